@@ -1,0 +1,201 @@
+"""Every setting, with its default, range and meaning."""
+
+import difflib
+import math
+import numbers
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from avmpi.errors import InputError
+
+MAX_PARTICLES = 4_000_000_000  # the integer weights of this many particles still add up inside 63 bits
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a setting accepts. `parse` returns the canonical value or raises ValueError."""
+
+    allowed: str
+    parse: Callable[[Any], Any]
+
+
+def _number(low: float, high: float, *, whole: bool = False, word: str | None = None) -> Rule:
+    def parse(value: Any) -> float | str:
+        if word is not None and value == word:
+            return word
+        if isinstance(value, bool):
+            raise ValueError
+        number = value if isinstance(value, numbers.Integral) else float(value)
+        if not low <= number <= high or (whole and number != int(number)):
+            raise ValueError
+        return int(number) if whole else float(number)
+
+    span = f"{'a whole number' if whole else 'a number'} from {low:,} to {high:,}"
+    return Rule(span if word is None else f"{span}, or {word}", parse)
+
+
+def _choice(*words: str) -> Rule:
+    def parse(value: Any) -> str:
+        spelled = str(value).replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").lower()
+        return words[[word.lower() for word in words].index(spelled)]
+
+    return Rule(" or ".join(words), parse)
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError
+    return value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise ValueError
+    return str(value).strip()
+
+
+def parse_seconds(value: Any) -> float:
+    """Read 90, 90s, 10m, 2h, 10:30 (minutes and seconds) or 1:30:00 as seconds."""
+    text = str(value).strip().lower()
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|m|min|h|)", text):
+        seconds = float(match[1]) * {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}[match[2]]
+    elif re.fullmatch(r"\d+(:[0-5]\d){1,2}(\.\d+)?", text):
+        seconds = sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+    else:
+        raise ValueError(f"{value!r} is not a time such as 90, 90s, 10m, 2h or 1:30:00")
+    if not math.isfinite(seconds):
+        raise ValueError(f"{value!r} is too long a time")
+    return seconds
+
+
+def _positive_seconds(value: Any) -> float:
+    if (seconds := parse_seconds(value)) <= 0:
+        raise ValueError
+    return seconds
+
+
+_SWITCH = Rule("true or false", _switch)
+_TEXT = Rule("a name", _text)
+_TIME = Rule("a time such as 90, 90s, 10m, 2h or 1:30:00", parse_seconds)
+_SPAN = Rule("a time above zero, such as 90, 90s, 10m, 2h or 1:30:00", _positive_seconds)
+
+
+def _setting(default: Any, group: str, rule: Rule, meaning: str) -> Any:
+    return field(default=default, metadata={"group": group, "rule": rule, "meaning": meaning})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to read, estimate and run. A field has the name of its flag and of its key in a config file.
+
+    Values are checked, and brought to one form, on construction: `start`, `duration` and `wall_time` become seconds.
+    """
+
+    mode: str = _setting("ecg", "input", _choice("ecg", "egm"), "Take the atria from f-waves or from an electrogram")
+    lead: str | None = _setting(None, "input", _TEXT, "ECG lead to use, by name or number; otherwise by quality")
+    atrial_lead: str | None = _setting(None, "input", _TEXT, "Electrogram to use in egm mode; otherwise by quality")
+    annotations: str | None = _setting(None, "input", _TEXT, "Extension of the record's own beat and rhythm labels")
+    rate: float | None = _setting(None, "input", _number(1, 100_000), "Sampling rate in Hz, where the file has none")
+    unit: str | None = _setting(
+        None, "input", _choice("V", "mV", "uV", "s", "ms", "samples"), "Unit of the values, where the file has none"
+    )
+    series: str | None = _setting(
+        None, "input", _choice("signal", "intervals", "times"), "What a plain list of numbers holds, where unclear"
+    )
+    variable: str | None = _setting(None, "input", _TEXT, "MATLAB variable or table column to read, where unclear")
+    start: float = _setting(0.0, "input", _TIME, "Where to begin, counted from the recording's start")
+    duration: float | None = _setting(None, "input", _SPAN, "How much to analyse; otherwise to the end")
+    assume_af: bool = _setting(False, "input", _SWITCH, "Turn off the check that the rhythm is AF")
+    pause_ms: float = _setting(3000.0, "input", _number(1000, 4000), "An RR interval above this is a pause")
+
+    particles: int = _setting(
+        100_000, "size", _number(100, MAX_PARTICLES, whole=True), "All particles: parents times copies in ecg mode"
+    )
+    copies: int = _setting(25, "size", _number(1, 100, whole=True), "Copies of each parent in ecg mode")
+    trajectories: int = _setting(2000, "size", _number(10, 100_000, whole=True), "Posterior samples for each beat")
+    candidates: int | str = _setting(
+        5000, "size", _number(10, 10_000_000, whole=True, word="all"), "Particles that each beat keeps for the smoother"
+    )
+    segment_beats: int = _setting(600, "size", _number(10, 5000, whole=True), "Beats that a segment estimates")
+    overlap_beats: int = _setting(24, "size", _number(1, 500, whole=True), "Extra beats run on each side of a seam")
+
+    seed: int = _setting(0, "model", _number(0, 2**63 - 1, whole=True), "The same seed gives the same numbers")
+    coupling: float | str = _setting(
+        250.0, "model", _number(50, 2000, word="shortest-rr"), "Refractory period of the coupling node in ms"
+    )
+    drift: float | str = _setting(
+        1.0, "model", _number(0.001, 4), "Multiplies the covariance of the drift from beat to beat"
+    )
+    weight_sd_ms: float = _setting(30.0, "model", _number(5, 100), "How far a model beat may lie from the real one")
+    atrial_spread: float = _setting(4.0, "model", _number(0, 10), "Sd of atrial intervals, as a multiple of aa_sd_ms")
+
+    threads: int | None = _setting(
+        None, "execution", _number(1, 1024, whole=True), "Threads of each rank; otherwise every allowed core"
+    )
+    ranks_per_segment: int | None = _setting(
+        None, "execution", _number(1, 1_000_000, whole=True), "Ranks that share one segment; otherwise chosen"
+    )
+    wall_time: float | None = _setting(None, "execution", _SPAN, "Save and stop before this much time has passed")
+    keep_checkpoints: bool = _setting(False, "execution", _SWITCH, "Keep each beat's particles for `avmpi smooth`")
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, rule = getattr(self, setting.name), setting.metadata["rule"]
+            if value is None and setting.default is None:
+                continue
+            try:
+                object.__setattr__(self, setting.name, rule.parse(value))
+            except (ValueError, TypeError, OverflowError):
+                raise InputError(f"The setting {setting.name} is {value!r}. Set it to {rule.allowed}.") from None
+
+    @classmethod
+    def from_config(cls, config: str | Path | None = None, **overrides: Any) -> "Settings":
+        """The defaults, overridden by a TOML file or a shipped config's name, then by the `overrides` not None."""
+        values = {} if config is None else _read_config(config)
+        values |= {name: value for name, value in overrides.items() if value is not None}
+        _refuse_unknown(values)
+        return cls(**values)
+
+
+def result_settings(settings: Settings) -> dict[str, Any]:
+    """The settings that a result depends on: all but those of execution."""
+    groups = {setting.name: setting.metadata["group"] for setting in fields(settings)}
+    return {name: value for name, value in asdict(settings).items() if groups[name] != "execution"}
+
+
+def _refuse_unknown(values: Mapping[str, Any]) -> None:
+    known = [setting.name for setting in fields(Settings)]
+    for name in values:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            remedy = f"Did you mean {close[0]}?" if close else f"The settings are: {', '.join(known)}."
+            raise InputError(f"There is no setting named {name!r}. {remedy}")
+
+
+def shipped_configs() -> Path:
+    """The folder of shipped configs: inside the package once installed, beside it in a checkout."""
+    package = Path(__file__).parent
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def read_toml(config: str | Path, shipped: Path) -> dict[str, Any]:
+    """A TOML file, given by its path or by its name in the folder `shipped`."""
+    path = Path(config) if Path(config).is_file() else shipped / f"{config}.toml"
+    if not path.is_file():
+        names = ", ".join(sorted(file.stem for file in shipped.glob("*.toml")))
+        raise InputError(f"There is no config file {str(config)!r}. Give a TOML file's path, or one of: {names}.")
+    try:
+        raw = path.read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(
+            f'Cannot read the config {path}: {error}. Save it as UTF-8, with lines such as: mode = "ecg"'
+        ) from None
+
+
+def _read_config(config: str | Path) -> dict[str, Any]:
+    return {name.replace("-", "_"): value for name, value in read_toml(config, shipped_configs()).items()}

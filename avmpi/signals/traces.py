@@ -1,0 +1,86 @@
+"""A stretch of ECG leads on one common grid, with what is missing or dead marked."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from avmpi.recordings.recording import Lead
+
+RATE_HZ = 250
+STEP_MS = 1000 / RATE_HZ
+FLAT_MS = 1000  # a living lead never holds one value this long; a clipped QRS complex does for far less
+BRIDGED_MS = 10  # a hole this short cannot hide a beat
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Leads by samples, at `RATE_HZ`. Dead samples are bridged by straight lines, so that filters do not ring."""
+
+    start_ms: float
+    mv: Floats
+    dead: Flags
+
+    def band(self, low_hz: float, high_hz: float) -> Floats:
+        """Band-passed without delay."""
+        sections = signal.butter(2, (low_hz, high_hz), "bandpass", fs=RATE_HZ, output="sos")
+        return signal.sosfiltfilt(sections, self.mv, padtype="constant", padlen=min(RATE_HZ, self.mv.shape[1] - 1))
+
+
+def samples(duration_ms: float) -> int:
+    """A duration in steps of the common grid."""
+    return round(duration_ms / STEP_MS)
+
+
+def runs(flags: Flags) -> Indices:
+    """The first index, and one past the last, of each run of True: shape (runs, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def windows(values: NDArray, centres: Indices, before: int, after: int) -> NDArray:
+    """The samples around each centre, on a new last axis. The ends repeat their last value."""
+    return values.take(centres[:, None] + np.arange(-before, after + 1), axis=-1, mode="clip")
+
+
+def read_traces(leads: Sequence[Lead], start_ms: float, stop_ms: float) -> Traces:
+    """The grid is fixed to the recording's start, so overlapping stretches share their samples."""
+    grid_ms = STEP_MS * np.arange(math.ceil(start_ms / STEP_MS), math.ceil(stop_ms / STEP_MS))
+    values, dead = zip(*(_on_grid(lead, grid_ms) for lead in leads), strict=True)
+    return Traces(float(grid_ms[0]), np.array(values), np.array(dead))
+
+
+def _on_grid(lead: Lead, grid_ms: Floats) -> tuple[Floats, Flags]:
+    ratio = Fraction(RATE_HZ / lead.rate_hz).limit_denominator(1000)
+    per_ms = lead.rate_hz / 1000
+    stop = min(math.ceil(grid_ms[-1] * per_ms) + 1, lead.sample_count)
+    first = min(int(grid_ms[0] * per_ms) // ratio.denominator * ratio.denominator, stop)
+    raw = lead.read(first, stop).astype(np.float64)
+
+    missing = ~np.isfinite(raw)
+    dead = np.zeros(len(raw), bool)
+    for flags, shortest_ms in ((missing, BRIDGED_MS), (np.append(False, raw[1:] == raw[:-1]), FLAT_MS)):
+        spans = runs(flags)
+        for begin, end in spans[spans[:, 1] - spans[:, 0] > shortest_ms * per_ms]:
+            dead[begin:end] = True
+    missing |= dead
+    if np.count_nonzero(~missing) < 2:
+        return np.zeros(len(grid_ms)), np.ones(len(grid_ms), bool)
+    if missing.any():
+        raw[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), raw[~missing])
+
+    # A sharp filter, so that a large offset or wander leaves no ripple in the QRS band.
+    resampled = signal.resample_poly(
+        raw - raw.mean(), ratio.numerator, ratio.denominator, window=("kaiser", 9.0), padtype="edge"
+    )
+    position = grid_ms * per_ms - first
+    values = np.interp(position * float(ratio), np.arange(len(resampled)), resampled)
+    dead = dead.take(np.rint(position).astype(np.intp), mode="clip") | (position > len(raw))
+    return values, ndimage.maximum_filter1d(dead, 5)

@@ -1,0 +1,46 @@
+"""Signals that are already in memory."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from avmpi.errors import InputError
+from avmpi.recordings.leads import check_size, mv_per_unit
+from avmpi.recordings.recording import Lead, Recording
+
+
+def array_recording(
+    signal: ArrayLike, rate_hz: float, names: Sequence[str] | str | None, unit: str, name: str
+) -> Recording:
+    """One lead, or several as rows or as columns: the longer side is time."""
+    try:
+        if np.iscomplexobj(signal):
+            raise TypeError
+        samples = np.atleast_2d(np.squeeze(np.ma.filled(np.ma.asarray(signal, dtype=np.float32), np.nan)))
+        rate_hz = float(rate_hz)
+    except (TypeError, ValueError):
+        raise InputError("The signal and its rate must be real numbers, and all leads equally long.") from None
+    if samples.ndim > 2 or samples.size < 2:
+        raise InputError(f"The signal has the shape {np.shape(signal)}. Give one lead, or samples by leads.")
+    if mv_per_unit(unit) is None:
+        raise InputError(f"The unit {unit!r} is not a voltage. Give V, mV or uV.")
+    rows = samples.T if samples.shape[0] > samples.shape[1] else samples
+    labels = [""] * len(rows) if names is None else [names] if isinstance(names, str) else [str(n) for n in names]
+    if len(labels) != len(rows):
+        raise InputError(f"There are {len(labels)} names for {len(rows)} leads. Give one for each lead.")
+    check_size("The signal", len(rows), rate_hz, rows.shape[1])
+    leads = tuple(array_lead(label, row, rate_hz, unit) for label, row in zip(labels, rows, strict=True))
+    return Recording(name=name, format="an array", leads=leads)
+
+
+def array_lead(name: str, samples: np.ndarray, rate_hz: float, unit: str) -> Lead:
+    return Lead(
+        name=name, kind="ecg", rate_hz=rate_hz, sample_count=len(samples), unit=unit, read=partial(_cut, samples)
+    )
+
+
+def _cut(samples: np.ndarray, first: int, stop: int) -> NDArray[np.float32]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return samples[first:stop].astype(np.float32)

@@ -1,0 +1,155 @@
+"""What a lead's name and unit mean, whatever the format."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from avmpi.errors import InputError
+from avmpi.recordings.recording import Lead, Recording
+from avmpi.settings import Settings
+
+MAX_LEADS = 1024
+MAX_RATE_HZ = 100_000
+MAX_DAYS = 60
+PLAUSIBLE_MV = (0.03, 30.0)  # peak to peak; a factor of 1000 wide, so exactly one of V, mV and uV fits
+IMPOSSIBLE_MV = (0.005, 100.0)  # beyond these a stated unit is wrong, not merely odd
+
+Kind = Literal["ecg", "egm", "other"]
+
+_MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
+_OTHER = re.compile(
+    r"(?<![a-z])(abp|art|n?ibp|bp|pap|cvp|icp|lap|rap|lvp|pawp|press\w*|pleth\w*|ppg|resp\w*|spo2|sao2|(et)?co2|eeg|eog"
+    r"|emg|eda|gsr|pcg|scg|temp\w*|acc\w*|gyro\w*|\w*flow|thor|abdo?|snore|position|pulse|hr|marker|events?|status"
+    r"|trig\w*|stim\w*|batt\w*|annotations?|labels?)(?![a-z])"
+)
+_ECG = re.compile(
+    r".*(ecg|ekg).*|(lead|ml|mod|d)?[ _.]*(i{1,3}|av[rlf]|v\d?r?|[xyz])"
+    r"|(mcl|cm|cc|ml|mv|d)\d?|v[xyz]|[ae]s|ai|(ch|chan|channel|lead|sig|signal|col|column)?[ _#]*\d*"
+)
+_EGM = re.compile(
+    r"(?<![a-z])(([pd]?cs|his|hbe?|abl|map|hra|[rl]a|[rl]aa|rva?|rvot|lv)[dmp]?|[aiv]?egm|iecg|iegm|lasso|halo|pentaray"
+    r"|[lr][si]pv|pv|deca|intracardiac)(?![a-z])|^[a-z ]+\d+ ?[-,] ?\d+$"
+)
+_LIMB_PAIR = re.compile(r"(ra|la|ll)[ _-]+(ra|la|ll)")  # right arm to left arm, not right atrium to left atrium
+
+
+def mv_per_unit(unit: str) -> float | None:
+    """None for anything that is not a voltage."""
+    spelled = re.sub(r"^(\xe2?[\xb5\u03bc\ufffd]|micro)", "u", unit.strip().lower())
+    spelled = re.sub(r"volts?$", "v", spelled.replace("milli", "m").replace("nano", "n"))
+    return _MV_PER_UNIT.get(spelled)
+
+
+def named_kind(name: str, unit: str = "") -> Kind | None:
+    """What the name or unit says of a signal; None where they say nothing."""
+    name = name.strip().lower()
+    if re.fullmatch(r"mmhg|cmh2o|k?pa|%|bpm|deg ?c|ohms?|m?g|l/min|m/s.*", unit.strip().lower()):
+        return "other"
+    if _LIMB_PAIR.search(name) or ("iecg" not in name and _ECG.fullmatch(name) and not _OTHER.search(name)):
+        return "ecg"
+    if _OTHER.search(name):
+        return "other"
+    return "egm" if _EGM.search(name) else None
+
+
+def check_size(source: object, leads: int, rate_hz: float, samples: int) -> None:
+    """Refuse what no recording can be, before anything of that size is made."""
+    if not 0 <= leads <= MAX_LEADS:
+        problem = f"{leads:,} signals (the limit is {MAX_LEADS:,})"
+    elif not 0 < rate_hz <= MAX_RATE_HZ:
+        problem = f"a sampling rate of {rate_hz:g} Hz (it must be above 0 and at most {MAX_RATE_HZ:,})"
+    elif not 0 <= samples <= MAX_DAYS * 86400 * rate_hz:
+        problem = f"{samples:,} samples at {rate_hz:g} Hz (the limit is {MAX_DAYS} days)"
+    else:
+        return
+    raise InputError(f"{source} gives {problem}. Correct that value, or export the recording again.")
+
+
+def settle_leads(recording: Recording, settings: Settings) -> Recording:
+    """Give a reader's leads, which are in the file's own units, their unique names, kinds and millivolts."""
+    leads = list(recording.leads)
+    kinds = [named_kind(lead.name, lead.unit) for lead in leads]
+    # Beside a lead that is plainly ECG, an unfamiliar name is more likely something else, as in a sleep study.
+    unfamiliar: Kind = "other" if "ecg" in kinds else "ecg"
+    for index, name in enumerate(_unique([lead.name for lead in leads])):
+        kind = kinds[index] or (unfamiliar if leads[index].kind == "ecg" else leads[index].kind)
+        leads[index] = replace(leads[index], name=name, kind=kind)
+
+    given = settings.unit if settings.unit and mv_per_unit(settings.unit) else None
+    notes, warnings = list(recording.notes), list(recording.warnings)
+    for unit in dict.fromkeys(lead.unit for lead in leads):
+        cardiac = [lead for lead in leads if lead.unit == unit and lead.kind != "other"]
+        factor, warning = _scale(cardiac, unit, given) if cardiac else (mv_per_unit(unit) or 1.0, None)
+        if warning:
+            warnings.append(warning)
+        if given and cardiac and factor != mv_per_unit(unit):
+            notes.append(f"The values of {_names(cardiac)} are read as {given}, as --unit says.")
+        leads = [_scaled(lead, factor) if lead.unit == unit else lead for lead in leads]
+    return replace(recording, leads=tuple(leads), notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _unique(names: Sequence[str]) -> list[str]:
+    plain = [" ".join("".join(c if c.isprintable() else " " for c in name).split()) or "ECG" for name in names]
+    counts = Counter(name.lower() for name in plain)
+    taken, unique = set(counts), []
+    for name in plain:
+        if counts[name.lower()] > 1:
+            stem = f"{name}_" if name[-1].isdigit() or "ecg" not in name.lower() else name
+            name = next(f"{stem}{n}" for n in range(1, 2 * len(plain) + 1) if f"{stem}{n}".lower() not in taken)
+            taken.add(name.lower())
+        unique.append(name)
+    return unique
+
+
+def _names(leads: Sequence[Lead]) -> str:
+    return ", ".join(lead.name for lead in leads)
+
+
+def _scale(leads: Sequence[Lead], unit: str, given: str | None) -> tuple[float, str | None]:
+    """Millivolts for each unit of these leads, and a warning where that is in doubt."""
+    factor = mv_per_unit(given or unit)
+    swing = _typical_swing([lead for lead in leads if lead.kind == "ecg"] or leads)
+    fitting = "mV" if not swing else "V" if swing < PLAUSIBLE_MV[0] else "uV" if swing > PLAUSIBLE_MV[1] else "mV"
+    remedy = "Give the true unit with --unit V, mV or uV."
+    if factor is None:
+        stated = f"have the unknown unit {unit!r}" if unit else "have no unit"
+        return _MV_PER_UNIT[fitting.lower()], (
+            f"The values of {_names(leads)} {stated}; from their size they are read as {fitting}. {remedy}"
+        )
+    if not swing or PLAUSIBLE_MV[0] <= swing * factor <= PLAUSIBLE_MV[1]:
+        return factor, None
+    odd = f"Read as {given or unit}, {_names(leads)} would span {swing * factor:.3g} mV, which is implausible"
+    better = _MV_PER_UNIT[fitting.lower()]
+    if given or IMPOSSIBLE_MV[0] <= swing * factor <= IMPOSSIBLE_MV[1] or better == factor:
+        return factor, f"{odd}. {remedy}"
+    return better, f"{odd}, so the values are read as {fitting}. {remedy}"
+
+
+def _typical_swing(leads: Sequence[Lead]) -> float:
+    """The largest lead's usual peak-to-peak size, from short windows spread over the recording; 0 if all are flat."""
+    swings: list[list[float]] = [[] for _ in leads]
+    for place in np.linspace(0, 1, 15):
+        for lead, found in zip(leads, swings, strict=True):
+            width = min(lead.sample_count, max(2, round(2 * lead.rate_hz)))
+            first = int(place * (lead.sample_count - width))
+            window = lead.read(first, first + width)
+            window = window[np.isfinite(window)].astype(np.float64)
+            if len(window) and (swing := float(np.ptp(window))):
+                found.append(swing)
+    return max((float(np.median(found)) for found in swings if found), default=0.0)
+
+
+def _scaled(lead: Lead, factor: float) -> Lead:
+    def read(first: int, stop: int) -> np.ndarray:
+        if not 0 <= first <= stop <= lead.sample_count:
+            raise IndexError(f"samples {first} to {stop} lie outside the {lead.sample_count} of {lead.name}")
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.multiply(lead.read(first, stop), factor, dtype=np.float32)  # a copy: callers may write to it
+        samples[np.isinf(samples)] = np.nan
+        return samples
+
+    return replace(lead, read=read)

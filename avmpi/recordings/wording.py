@@ -1,0 +1,39 @@
+"""How a recording is put into words."""
+
+import datetime
+from itertools import groupby
+
+from avmpi.recordings.recording import Recording
+
+
+def span_text(seconds: float) -> str:
+    if seconds < 600:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.2f} h"
+
+
+def cut_short(file: str, found: int, stated: int, rate_hz: float) -> str:
+    return (
+        f"{file} holds {found:,} samples ({span_text(found / rate_hz)}), but its header states {stated:,} "
+        f"({span_text(stated / rate_hz)}). What the file holds is used."
+    )
+
+
+def summary(recording: Recording) -> str:
+    """One line: format, leads with their rates and units, beats, length and clock time."""
+    parts = [
+        f"{', '.join(lead.name for lead in leads)} at {rate_hz:g} Hz ({unit or 'no unit'})"
+        for (rate_hz, unit), leads in groupby(recording.leads, lambda lead: (lead.rate_hz, lead.unit))
+    ]
+    if recording.beats is not None:
+        parts.append(f"{len(recording.beats.time_ms):,} beats")
+    if recording.atrial_ms is not None:
+        parts.append(f"{len(recording.atrial_ms):,} atrial activations")
+    parts.append(span_text(recording.duration_ms / 1000))
+    if recording.clock is None:
+        parts.append("no clock time")
+    elif isinstance(recording.clock, datetime.datetime):
+        parts.append(f"starts {recording.clock.isoformat(' ', 'seconds')}")
+    else:
+        parts.append(f"starts {recording.clock:%H:%M:%S}, no date")
+    return f"Read {recording.name} as {recording.format}: {'; '.join(parts)}."

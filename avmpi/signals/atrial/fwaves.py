@@ -1,0 +1,177 @@
+"""The atrial cycle length of every RR interval, from the f-waves of the best ECG lead."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.observations import Excerpt
+from avmpi.progress import Progress, silent
+from avmpi.recordings.recording import Lead
+from avmpi.signals.atrial.harmonic import fit_harmonics, interval_moments
+from avmpi.signals.atrial.pwaves import p_wave_evidence
+from avmpi.signals.atrial.qrst import cancel_qrst, on_working_grid
+from avmpi.signals.atrial.residue import isolate_fwaves
+from avmpi.signals.atrial.traces import Flags, Floats, Span, Trace, fast_enough, read_trace, split, spread
+
+LOWEST_RATE_HZ = 50.0
+MARGIN_MS = 5000.0  # around a chunk: holds its first interval and the filters' edges
+SAMPLED_CHUNKS = 8
+LOWEST_SQI = 0.1
+MOST_MISSING = 0.5  # of an interval
+WARNED_SHARE = 0.1
+FLUTTER_MS = 200.0
+FLUTTER_SCATTER = 0.05
+
+_ROW = np.dtype([(name, np.float64) for name in ("aa_mean_ms", "aa_sd_ms", "sqi", "p_wave")])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FWaves:
+    """A value a beat, for the interval that ends at it; NaN where unknown.
+
+    `p_wave` is the evidence, from 0 to 1, that one wave repeats before the QRS of the beats around.
+    `organised` says that the atrial activity is slow and regular, like flutter.
+    `excerpt(start_ms, duration_ms)` gives the f-waves of a few seconds, or None where there are none.
+    """
+
+    aa_mean_ms: Floats
+    aa_sd_ms: Floats
+    sqi: Floats
+    p_wave: Floats
+    organised: bool
+    lead: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    excerpt: Callable[[float, float], Excerpt | None] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Beats:
+    time_ms: Floats
+    shape: NDArray[np.integer]
+    usable: Flags
+
+    def within(self, start_ms: float, stop_ms: float) -> slice:
+        return slice(*np.searchsorted(self.time_ms, (start_ms, stop_ms)))
+
+    def __getitem__(self, rows: slice) -> "_Beats":
+        return _Beats(self.time_ms[rows], self.shape[rows], self.usable[rows])
+
+
+def measure_fwaves(
+    leads: Sequence[Lead], beat_ms: Floats, shape: NDArray[np.integer], usable: Flags, *, progress: Progress = silent
+) -> FWaves:
+    """Cancel the ventricular activity in the best of `leads`, and fit the harmonic model to what is left.
+
+    `shape` is each beat's QRS morphology group, 0 for the dominant one. Give every beat, since each must be cancelled.
+    `usable` says whether the interval that ends at a beat is worth measuring.
+    """
+    leads = fast_enough(leads, LOWEST_RATE_HZ, "ECG lead")
+    beats = _Beats(np.asarray(beat_ms, dtype=np.float64), np.asarray(shape), np.array(usable, dtype=bool))
+    beats.usable[:1] = False
+    spans = split(beats.time_ms[0], beats.time_ms[-1] + 1) if beats.usable.any() else []
+    spans = [span for span in spans if beats.usable[beats.within(*span)].any()]
+
+    sample = spread(spans, SAMPLED_CHUNKS) if len(leads) > 1 else []
+    trials = []
+    for lead in leads:
+        trials.append({span: _measure(lead, beats, span) for span in sample})
+        progress("Choosing the f-wave lead", len(trials), len(leads))
+    scores = [_score(list(trial.values())) for trial in trials]
+    best = int(np.argmax(scores))
+    lead = leads[best]
+
+    table = np.full(len(beats.time_ms), np.nan, dtype=_ROW)
+    for done, span in enumerate(spans, start=1):
+        table[beats.within(*span)] = trials[best][span] if span in sample else _measure(lead, beats, span)
+        progress("Measuring f-waves", done, len(spans))
+
+    notes, warnings = _describe(table[beats.usable], lead.name)
+    if sample:
+        ranking = ", ".join(f"{each.name} {score:.2f}" for each, score in zip(leads, scores, strict=True))
+        notes.insert(0, f"F-waves are taken from lead {lead.name}, where they are clearest ({ranking}).")
+    return FWaves(
+        aa_mean_ms=table["aa_mean_ms"].copy(),
+        aa_sd_ms=table["aa_sd_ms"].copy(),
+        sqi=table["sqi"].copy(),
+        p_wave=table["p_wave"].copy(),
+        organised=_organised(table),
+        lead=lead.name,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        excerpt=partial(_excerpt, lead, beats, spans),
+    )
+
+
+def _separate(lead: Lead, beats: _Beats, span: Span) -> tuple[Trace, Trace]:
+    """The cancelled ECG and its f-waves, over the span and its margins."""
+    start_ms = max(span[0] - MARGIN_MS, beats.time_ms[0] - 400)
+    stop_ms = min(span[1] + MARGIN_MS, beats.time_ms[-1] + 200)
+    near = beats[beats.within(start_ms - 500, stop_ms + 100)]
+    cancelled = cancel_qrst(on_working_grid(read_trace(lead, start_ms, stop_ms)), near.time_ms, near.shape)
+    return cancelled, isolate_fwaves(cancelled, near.time_ms, near.shape)
+
+
+def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
+    """A row for each beat of the span."""
+    cancelled, fwaves = _separate(lead, beats, span)
+    near = beats[beats.within(span[0] - MARGIN_MS, span[1] + MARGIN_MS)]
+    last = fwaves.index(near.time_ms).clip(0, len(fwaves.samples_mv) - 1)
+    first = np.concatenate([last[:1], last[:-1]])
+    mean_ms, sd_ms, sqi = fit_harmonics(fwaves.samples_mv).per_interval(first, last)
+    measured = near.usable & (last > first) & (interval_moments(fwaves.missing, first, last)[0] <= MOST_MISSING)
+    trusted = measured & (sqi >= LOWEST_SQI)
+
+    rows = np.empty(len(last), dtype=_ROW)
+    rows["aa_mean_ms"] = np.where(trusted, mean_ms, np.nan)
+    rows["aa_sd_ms"] = np.where(trusted, sd_ms, np.nan)
+    rows["sqi"] = np.where(measured, sqi, np.nan)
+    rows["p_wave"] = p_wave_evidence(cancelled, near.time_ms, near.usable & (near.shape == 0))
+    return rows[near.within(*span)]
+
+
+def _score(chunks: list[NDArray[np.void]]) -> float:
+    """The mean quality index, counting a beat without a cycle length as 0."""
+    if not chunks:
+        return 0.0
+    rows = np.concatenate(chunks)
+    return float(np.where(np.isnan(rows["aa_mean_ms"]), 0, rows["sqi"]).mean())
+
+
+def _organised(table: NDArray[np.void]) -> bool:
+    cycle_ms = table["aa_mean_ms"][np.isfinite(table["aa_mean_ms"])]
+    if len(cycle_ms) < 10:
+        return False
+    median_ms = np.median(cycle_ms)
+    return bool(median_ms > FLUTTER_MS and np.median(np.abs(cycle_ms - median_ms)) < FLUTTER_SCATTER * median_ms)
+
+
+def _describe(rows: NDArray[np.void], lead: str) -> tuple[list[str], list[str]]:
+    """Notes and warnings on the usable intervals."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    known = np.isfinite(rows["aa_mean_ms"])
+    if known.any():
+        notes.append(
+            f"The f-waves of lead {lead} have a median cycle length of {np.median(rows['aa_mean_ms'][known]):.0f} ms "
+            f"and a median quality index of {np.nanmedian(rows['sqi']):.2f} (above 0.3 is good)."
+        )
+    if not known.all():
+        share = 1 - known.mean()
+        (warnings if share >= WARNED_SHARE else notes).append(
+            f"The f-waves of lead {lead} are too weak or disturbed to measure in {(~known).sum():,} of {len(rows):,} "
+            f"intervals ({share:.0%}). There the atrial rate is drawn from a wide range instead."
+        )
+    return notes, warnings
+
+
+def _excerpt(lead: Lead, beats: _Beats, spans: list[Span], start_ms: float, duration_ms: float) -> Excerpt | None:
+    stop_ms = start_ms + duration_ms
+    touched = [span for span in spans if span[0] < stop_ms and span[1] > start_ms]
+    if not touched:
+        return None
+    fwaves = _separate(lead, beats, (touched[0][0], touched[-1][1]))[1]
+    return fwaves.excerpt("fwaves", lead.name, (start_ms, stop_ms), beats.time_ms)

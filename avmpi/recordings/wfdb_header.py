@@ -10,16 +10,15 @@ from avmpi.observations import Clock
 from avmpi.recordings.clock import calendar_date, start_clock, time_of_day
 from avmpi.recordings.files import read_whole
 from avmpi.recordings.leads import check_size
-from avmpi.recordings.text_table import decode_text
+from avmpi.recordings.text import NUMBER, decode_text
 
 DEFAULT_RATE_HZ = 250.0  # both defaults are the format's own
 DEFAULT_GAIN = 200.0
 MAX_HEADER_BYTES = 8 * 2**20
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RECORD = re.compile(rf"[^\s/]+(?:/(\d{{1,9}}))? (\d{{1,30}})(?: ({_NUMBER})(?:/\S+)?(?: (\d{{1,30}})(?: (.*))?)?)?")
+_RECORD = re.compile(rf"[^\s/]+(?:/(\d{{1,9}}))? (\d{{1,30}})(?: ({NUMBER})(?:/\S+)?(?: (\d{{1,30}})(?: (.*))?)?)?")
 _FORMAT = re.compile(r"(\d{1,3})(?:x(\d{1,6}))?(?::(\d{1,9}))?(?:\+(\d{1,12}))?")
-_GAIN = re.compile(rf"({_NUMBER})(?:\((-?\d{{1,12}})\))?(?:/(\S*))?")
+_GAIN = re.compile(rf"({NUMBER})(?:\((-?\d{{1,12}})\))?(?:/(\S*))?")
 _INTEGER = re.compile(r"[-+]?\d{1,12}")
 
 

@@ -1,0 +1,1 @@
+"""The AV node model: parameters, their dynamics, the atria and the network. It knows nothing of MPI or files."""

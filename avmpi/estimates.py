@@ -1,0 +1,109 @@
+"""What a run finds: the four properties of every beat, and what a reader needs to judge them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+PROPERTIES = ("r_fp", "r_sp", "d_fp", "d_sp")
+"""Refractory period and conduction delay of the fast and the slow pathway, in ms: the columns of `phi`."""
+
+PARAMETERS = tuple(f"{curve}_{part}" for curve in PROPERTIES for part in ("min", "range", "tau"))
+"""The columns of `theta`, in ms."""
+
+STATISTICS = ("mode", "median", "mean", "sd", "q025", "q10", "q90", "q975")
+
+
+@dataclass(frozen=True, eq=False)
+class Firings:
+    """Every firing of a pathway node. Nodes 0-9 are the slow pathway and 10-19 the fast, each from the atria down.
+
+    A node fires at `time_ms`, blocks impulses for `refractory_ms`, and reaches its neighbours after `delay_ms`.
+    `origin_ms` is the atrial impulse that led to it.
+    """
+
+    time_ms: NDArray[np.float64]
+    node: NDArray[np.int64]
+    refractory_ms: NDArray[np.float64]
+    delay_ms: NDArray[np.float64]
+    origin_ms: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """One way, among many that the posterior allows, in which the node could have made a few observed beats.
+
+    `beat_ms` are the model's beats and `origin_ms` the atrial impulses that caused them. In ecg mode `atrial_ms`
+    are drawn, not measured. What comes before `observed_ms[0]` only leads in.
+    """
+
+    observed_ms: NDArray[np.float64]
+    beat_ms: NDArray[np.float64]
+    origin_ms: NDArray[np.float64]
+    atrial_ms: NDArray[np.float64]
+    firings: Firings
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Each property's mean over periods, and the 95% interval of that mean among the trajectories.
+
+    `label` is a clock time where the recording has one, and otherwise the time since its start.
+    `mean`, `q025` and `q975` have a column for each property, and are NaN where no beat was used.
+    """
+
+    label: NDArray[np.str_]
+    start_ms: NDArray[np.float64]
+    beats: NDArray[np.int64]
+    mean: NDArray[np.float64]
+    q025: NDArray[np.float64]
+    q975: NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Posterior:
+    """The arrays of a result. The first axis is the beat, with NaN unless its `status` is "ok"; times are in ms.
+
+    - `summary`: by property and statistic.
+    - `silent_share`: by property, the share of samples left out because their pathway did not fire.
+    - `phi`, `theta`: by trajectory and column. A long run keeps fewer trajectories than it drew, and fewer of `theta`.
+    - `predicted_rr_ms`: a few draws of the interval, made before seeing the beat.
+    - `baseline_log_evidence`: what a kernel density of the earlier intervals scores, to set beside `log_evidence`.
+
+    `prior_phi` holds samples of the properties before any beat is seen, at this recording's atrial rate.
+    `overall` has the row "all" and, with a clock, "day" (06:00 to 22:00) and "night".
+    """
+
+    observations: Observations = field(repr=False)
+    settings: Settings = field(repr=False)
+    coupling_ms: float
+    status: NDArray[np.str_] = field(repr=False)
+    ess: NDArray[np.float64] = field(repr=False)
+    log_evidence: NDArray[np.float64] = field(repr=False)
+    summary: NDArray[np.float32] = field(repr=False)
+    silent_share: NDArray[np.float32] = field(repr=False)
+    phi: NDArray[np.float32] = field(repr=False)
+    theta: NDArray[np.float32] = field(repr=False)
+    predicted_rr_ms: NDArray[np.float32] = field(repr=False)
+    baseline_log_evidence: NDArray[np.float64] = field(repr=False)
+    prior_phi: NDArray[np.float32] = field(repr=False)
+    minutes: Periods = field(repr=False)
+    hours: Periods = field(repr=False)
+    overall: Periods = field(repr=False)
+    ladder: Ladder | None = field(repr=False)
+    warnings: tuple[str, ...]
+    versions: dict[str, str] = field(repr=False)
+
+    def statistic(self, name: str) -> NDArray[np.float32]:
+        """One of `STATISTICS`, by beat and property."""
+        return self.summary[:, :, STATISTICS.index(name)]
+
+    @property
+    def narrowing(self) -> NDArray[np.float64]:
+        """What the data taught about each property: 0 if the typical 95% region is as wide as the prior's, 1 if a point."""
+        low, high = np.nanquantile(self.prior_phi, [0.025, 0.975], axis=0)
+        widths = (self.statistic("q975") - self.statistic("q025"))[self.status == "ok"]
+        return 1 - np.nanmedian(widths, axis=0) / (high - low)

@@ -1,0 +1,101 @@
+"""The forward model: parameters and atrial times in, beats out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from avmpi.errors import InputError
+from avmpi.estimates import PARAMETERS, Firings
+from avmpi.model import network
+from avmpi.model.parameters import LOWER, PARAMETER_COUNT, UPPER
+from avmpi.observations import checked_times
+
+_RUN_ON_MS = 3000.0
+_STRIDE_MS = 5000.0  # a bounded stride keeps the log of firings small through a long block
+
+
+@dataclass(frozen=True, eq=False)
+class Conduction:
+    """What the node made of an atrial series, with a row for each beat.
+
+    `phi` holds R_FP, R_SP, D_FP and D_SP in ms, NaN for a pathway that did not fire, and `theta` what was in force.
+    `origin_ms` is the atrial impulse that caused the beat. `firings` is kept only on request.
+    """
+
+    beat_ms: NDArray[np.float64]
+    phi: NDArray[np.float64]
+    theta: NDArray[np.float64]
+    origin_ms: NDArray[np.float64]
+    firings: Firings | None = field(default=None, repr=False)
+
+
+def conduct(
+    theta: ArrayLike | Callable[[float], ArrayLike],
+    atrial_ms: ArrayLike,
+    *,
+    coupling_ms: float = 250.0,
+    until_ms: float | None = None,
+    keep_firings: bool = False,
+) -> Conduction:
+    """Run the network from rest at time 0.
+
+    `theta` is twelve parameters in ms (see `avmpi.PARAMETERS`); or a row of them for each beat, and the run ends with
+    the last row; or a function of the time in ms, asked at the start and whenever the coupling node fires.
+    An impulse can circle for ever, so the run ends at `until_ms`: by default 3 s after the last atrial impulse.
+    """
+    atrial = checked_times(atrial_ms, "atrial")
+    if len(atrial) == 0 or atrial[0] < 0:
+        raise InputError("The network starts at time 0. Give at least one atrial time, and none that is negative.")
+    end_ms = atrial[-1] + _RUN_ON_MS if until_ms is None else float(until_ms)
+    if not math.isfinite(end_ms) or not coupling_ms > 0:
+        raise InputError("until_ms must be finite and coupling_ms above zero. Give both in ms.")
+    theta_of, most_beats = _schedule(theta)
+
+    ready_ms, impulses = np.zeros(network.NODES + 1), np.empty((network.MOST_IMPULSES, 3))
+    log, under_way, pending, now_ms = network.firings_log(_STRIDE_MS), 0, 0, 0.0
+    beats: list[tuple[float, ...]] = []
+    kept = [log[:0]]
+    while now_ms < end_ms and len(beats) < most_beats:
+        current, fired_ms, since_beat = theta_of(len(beats), now_ms), math.inf, []
+        while now_ms < end_ms and fired_ms == math.inf:
+            stop_ms = min(now_ms + _STRIDE_MS, end_ms)
+            fired_ms, origin_ms, under_way, pending, logged = network.run_to_firing(
+                current, float(coupling_ms), ready_ms, impulses, under_way, atrial, pending, stop_ms, log
+            )
+            since_beat.append(log[:logged].copy())
+            now_ms = min(fired_ms, stop_ms)
+        if keep_firings:
+            kept += since_beat
+        if fired_ms < math.inf:
+            phi = network.properties(np.concatenate(since_beat))
+            beats.append((fired_ms + network.VENTRICLE_DELAY_MS, origin_ms, *phi, *current))
+    table = np.array(beats).reshape(-1, 6 + PARAMETER_COUNT)
+    firings = None
+    if keep_firings:
+        time_ms, node, refractory_ms, delay_ms, cause_ms = np.concatenate(kept).T
+        firings = Firings(time_ms, node.astype(np.int64), refractory_ms, delay_ms, cause_ms)
+    return Conduction(table[:, 0], table[:, 2:6], table[:, 6:], table[:, 1], firings)
+
+
+def _schedule(
+    theta: ArrayLike | Callable[[float], ArrayLike],
+) -> tuple[Callable[[int, float], NDArray[np.float64]], float]:
+    """Theta by beat and time, and how many beats it covers."""
+    if callable(theta):
+        return lambda _, time_ms: _checked(theta(time_ms), 1), math.inf
+    rows = _checked(theta, 2)
+    return (lambda *_: rows, math.inf) if rows.ndim == 1 else (lambda beat, _: rows[beat], len(rows))
+
+
+def _checked(theta: ArrayLike, most_axes: int) -> NDArray[np.float64]:
+    values = np.array(theta, dtype=np.float64, order="C")
+    if not 1 <= values.ndim <= most_axes or values.shape[-1] != PARAMETER_COUNT:
+        raise InputError(f"theta has the shape {values.shape}. Give twelve parameters: {', '.join(PARAMETERS)}.")
+    if not (inside := (values >= LOWER) & (values <= UPPER)).all():
+        where = tuple(np.argwhere(~inside)[0])
+        name, low, high = PARAMETERS[where[-1]], LOWER[where[-1]], UPPER[where[-1]]
+        raise InputError(f"The parameter {name} is {values[where]:g}. Keep it from {low:g} to {high:g} ms.")
+    return values

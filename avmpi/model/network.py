@@ -1,0 +1,119 @@
+"""The 21-node network as plain scalar code: the definition of the model, and the oracle for `lockstep`.
+
+    atria -> 0 - 1 - ... - 9     \\        slow pathway
+                           |      > 20 -> ventricles
+    atria -> 10 - 11 - ... - 19  /        fast pathway
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.compiling import plain
+from avmpi.model.parameters import D_FP, D_SP, R_FP, R_SP, delay_ms, refractory_ms
+
+PATHWAY_NODES = 10
+NODES = 2 * PATHWAY_NODES
+COUPLING_NODE = 20
+VENTRICLE_DELAY_MS = 60.0
+# No delay exceeds 150 ms and no refractory period is under 100, so a node has at most two impulses under way.
+MOST_IMPULSES = 2 * NODES
+
+# Columns of an impulse under way, and of the log of firings. The origin is the atrial impulse that it came from.
+ARRIVAL, SOURCE, ORIGIN = 0, 1, 2
+TIME, NODE, REFRACTORY, DELAY, CAUSE = 0, 1, 2, 3, 4
+
+_ATRIA = 21
+_NEIGHBOURS = np.array([(node - 1, node + 1) for node in range(_ATRIA + 1)])
+_NEIGHBOURS[[0, 9, 10, 19, _ATRIA]] = (-1, 1), (8, 19), (-1, 11), (18, 9), (0, 10)
+
+Array = NDArray[np.float64]
+
+
+@plain
+def firings_log(span_ms: float) -> Array:
+    """Room for every firing that can happen in this time."""
+    return np.empty((NODES * (int(span_ms / 100) + 2), 5))
+
+
+@plain
+def run_to_firing(
+    theta: Array,
+    coupling_ms: float,
+    ready_ms: Array,
+    impulses: Array,
+    under_way: int,
+    atrial_ms: Array,
+    pending: int,
+    stop_ms: float,
+    firings: Array,
+) -> tuple[float, float, int, int, int]:
+    """Handle events in time order until the coupling node has fired, or until just before `stop_ms`.
+
+    The state is `ready_ms`, the first `under_way` rows of `impulses`, and the index of the `pending` atrial impulse.
+    Returns the time of the firing (infinite if none), its origin, the new `under_way` and `pending`,
+    and how many rows of `firings` were filled.
+    """
+    fired_ms, fired_origin_ms, logged = math.inf, -math.inf, 0
+    while True:
+        first, now = -1, atrial_ms[pending] if pending < len(atrial_ms) else math.inf
+        for i in range(under_way):
+            if impulses[i, ARRIVAL] < now:
+                first, now = i, impulses[i, ARRIVAL]
+        if now >= stop_ms or now > fired_ms:  # what shares the firing's instant still belongs to this beat
+            return fired_ms, fired_origin_ms, under_way, pending, logged
+        if first < 0:
+            source, origin_ms = _ATRIA, now
+            pending += 1
+        else:
+            source, origin_ms = int(impulses[first, SOURCE]), impulses[first, ORIGIN]
+            under_way -= 1
+            for column in range(3):
+                impulses[first, column] = impulses[under_way, column]
+
+        for side in range(2):
+            node = _NEIGHBOURS[source, side]
+            if node < 0 or now < ready_ms[node]:
+                continue
+            if under_way == len(impulses) or logged == len(firings):
+                raise OverflowError("no room for another impulse: theta is outside its bounds")
+            slow, rest_ms = node < PATHWAY_NODES, now - ready_ms[node]
+            refractory = refractory_ms(theta, R_SP if slow else R_FP, rest_ms)
+            delay = delay_ms(theta, D_SP if slow else D_FP, rest_ms)
+            ready_ms[node] = now + refractory
+            impulses[under_way, ARRIVAL], impulses[under_way, SOURCE] = now + delay, node
+            impulses[under_way, ORIGIN] = origin_ms
+            firings[logged, TIME], firings[logged, NODE], firings[logged, CAUSE] = now, node, origin_ms
+            firings[logged, REFRACTORY], firings[logged, DELAY] = refractory, delay
+            under_way, logged = under_way + 1, logged + 1
+
+        if (source == 9 or source == 19) and now >= ready_ms[COUPLING_NODE]:
+            ready_ms[COUPLING_NODE] = now + coupling_ms
+            fired_ms, fired_origin_ms = now, origin_ms
+
+
+@plain
+def properties(firings: Array) -> tuple[float, float, float, float]:
+    """One beat's R_FP, R_SP, D_FP and D_SP from its firings; NaN for a pathway that did not fire."""
+    return (
+        _median(firings, False, REFRACTORY),
+        _median(firings, True, REFRACTORY),
+        _median(firings, False, DELAY) * PATHWAY_NODES,
+        _median(firings, True, DELAY) * PATHWAY_NODES,
+    )
+
+
+@plain
+def _median(firings: Array, slow: bool, column: int) -> float:
+    # An insertion sort: there are about a dozen values, and np.median takes seconds to compile.
+    ordered, count = np.empty(len(firings)), 0
+    for row in range(len(firings)):
+        if (firings[row, NODE] < PATHWAY_NODES) == slow:
+            at = count
+            while at > 0 and ordered[at - 1] > firings[row, column]:
+                ordered[at] = ordered[at - 1]
+                at -= 1
+            ordered[at] = firings[row, column]
+            count += 1
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else math.nan

@@ -3,59 +3,79 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
+from avmpi.observations import SHORTEST_RR_MS
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
-from avmpi.signals.qrs import are_steps, pick_peaks, qrs_envelope
-from avmpi.signals.shapes import sort_shapes
-from avmpi.signals.traces import STEP_MS, Flags, Floats, Indices, read_traces, runs
+from avmpi.signals.qrs import CLEAR, SALIENT, T_WAVE_MS, Candidates, Envelope, find_candidates, qrs_envelope
+from avmpi.signals.shapes import SAME_GROUP, Shapes, sort_shapes
+from avmpi.signals.traces import STEP_MS, Flags, Floats, Indices, Traces, read_traces, runs, samples, windows
 
-CHUNK_MS = 300_000
+CHUNK_MS = 180_000
 MARGIN_MS = 12_000
+LONGEST_PAUSE_MS = 10_000  # longer silence is more likely a loose lead than a heart
+NOISE_RUN = 12
+ONE_COMPLEX_MS = 260
+STAGE = "Finding beats"
+
+_ROW = np.dtype(
+    [
+        ("time_ms", np.float64),
+        ("shape", np.intp),
+        ("width_ms", np.float64),
+        ("ectopic", np.bool_),
+        ("noisy", np.bool_),
+        ("after_gap", np.bool_),
+    ]
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Beats:
-    """What the ECG shows of each beat. `noisy` and `after_gap` describe the interval that ends at it."""
+    """What the ECG shows of each beat. `noisy` and `after_gap` describe the interval that ends at it.
+
+    `shape` is 0 for the main conducted shape. `lead_shares` is each lead's mean weight in the detection.
+    """
 
     time_ms: Floats
     shape: Indices
+    width_ms: Floats
     ectopic: Flags
     noisy: Flags
     after_gap: Flags
+    lead_shares: Floats
 
 
 def find_beats(
     leads: Sequence[Lead], start_ms: float, stop_ms: float, given_ms: Floats | None = None, progress: Progress = silent
 ) -> Beats:
-    """Detect and describe the beats from `start_ms` to `stop_ms`, or describe those given."""
+    """Detect and describe the beats from `start_ms` to `stop_ms`, or describe those given, which lie in that span."""
     end_ms = max(1000 * lead.sample_count / lead.rate_hz for lead in leads)
     edges = np.linspace(start_ms, stop_ms, math.ceil((stop_ms - start_ms) / CHUNK_MS) + 1)
-    times, shape, holes = [np.empty(0)], [np.empty(0, np.intp)], [np.empty((0, 2))]
-    for number, (begin, end) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
-        progress("Finding beats", number, len(edges) - 1)
+    parts, previous, shares = [np.empty(0, _ROW)], np.empty(0, _ROW), np.zeros(len(leads))
+    taken_to_ms = start_ms
+    for number, (begin, end) in enumerate(pairwise(edges)):
+        progress(STAGE, number, len(edges) - 1)
         traces = read_traces(leads, max(begin - MARGIN_MS, 0), min(end + MARGIN_MS, end_ms))
-        envelope = qrs_envelope(traces)
-        peaks = pick_peaks(envelope)
-        peaks = peaks[~are_steps(traces, peaks, envelope)]
-        holes.append(traces.start_ms + STEP_MS * runs(traces.dead.all(0)))
-        if len(peaks):
-            shapes = sort_shapes(traces, peaks, envelope)
-            at = traces.start_ms + STEP_MS * shapes.position
-            mine = (at >= begin) & (at < end)
-            times.append(at[mine])
-            shape.append(shapes.group[mine])
-    progress("Finding beats", len(edges) - 1, len(edges) - 1)
-    time_ms, group = np.concatenate(times), np.concatenate(shape)
-    return Beats(
-        time_ms=time_ms,
-        shape=group,
-        ectopic=group > 0,
-        noisy=np.zeros(len(time_ms), bool),
-        after_gap=touching(time_ms, np.concatenate(holes)),
-    )
+        rows, weights = _detect(traces) if given_ms is None else _describe(traces, given_ms)
+        if given_ms is None:
+            _join(previous, rows, begin)
+        mine = (rows["time_ms"] >= taken_to_ms) & (rows["time_ms"] < end)
+        parts.append(rows[mine])
+        shares += weights[:, mine].sum(1)
+        previous, taken_to_ms = rows, end
+        if given_ms is None:
+            # Two chunks time a beat at their seam a little differently. It must be taken exactly once.
+            taken_to_ms = max(end - SHORTEST_RR_MS / 2, rows["time_ms"][mine].max(initial=-np.inf) + SHORTEST_RR_MS / 2)
+    progress(STAGE, len(edges) - 1, len(edges) - 1)
+    rows = np.concatenate(parts)
+    rows["after_gap"][1:] |= np.diff(rows["time_ms"]) > LONGEST_PAUSE_MS
+    rows["after_gap"][:1] = False
+    return Beats(**{name: rows[name].copy() for name in _ROW.names or ()}, lead_shares=shares / max(shares.sum(), 1))
 
 
 def touching(time_ms: Floats, spans_ms: Floats) -> Flags:
@@ -63,3 +83,95 @@ def touching(time_ms: Floats, spans_ms: Floats) -> Flags:
     begun = np.searchsorted(np.sort(spans_ms[:, 0]), time_ms, side="right")
     ended = np.searchsorted(np.sort(spans_ms[:, 1]), np.append(time_ms[:1], time_ms[:-1]), side="left")
     return begun > ended
+
+
+def _detect(traces: Traces) -> tuple[np.ndarray, Floats]:
+    envelope = qrs_envelope(traces)
+    peaks = find_candidates(traces, envelope)
+    if not len(peaks.at):
+        return np.empty(0, _ROW), np.empty((len(traces.mv), 0))
+    weights = envelope.weights[:, peaks.at]
+    shapes = sort_shapes(traces, peaks.at, weights, peaks.clear)
+    time_ms = traces.start_ms + STEP_MS * shapes.position
+    real = _real(peaks, shapes)
+    unreadable = _unreadable(peaks, shapes, envelope)
+    real &= ~unreadable
+    rows = _rows(traces, time_ms, shapes, envelope, real)
+    doubtful = ~real & (peaks.height > np.maximum(CLEAR, 1.5 * peaks.clutter))
+    rows["noisy"] |= touching(rows["time_ms"], np.repeat(time_ms[doubtful, None], 2, axis=1))
+    rows["after_gap"] |= touching(rows["time_ms"], np.repeat(time_ms[unreadable, None], 2, axis=1))
+    return rows, weights[:, real]
+
+
+def _describe(traces: Traces, given_ms: Floats) -> tuple[np.ndarray, Floats]:
+    length = traces.mv.shape[1]
+    first, stop = np.searchsorted(given_ms, traces.start_ms + STEP_MS * np.array([-1, length]))
+    time_ms = given_ms[first:stop]
+    if not len(time_ms):
+        return np.empty(0, _ROW), np.empty((len(traces.mv), 0))
+    at = np.clip(np.rint((time_ms - traces.start_ms) / STEP_MS).astype(np.intp), 0, length - 1)
+    envelope, every = qrs_envelope(traces, at), np.ones(len(at), bool)
+    weights = envelope.weights[:, at]
+    return _rows(traces, time_ms, sort_shapes(traces, at, weights, every), envelope, every), weights
+
+
+def _rows(traces: Traces, time_ms: Floats, shapes: Shapes, envelope: Envelope, real: Flags) -> np.ndarray:
+    rows = np.zeros(np.count_nonzero(real), _ROW)
+    rows["time_ms"], rows["shape"], rows["width_ms"] = time_ms[real], shapes.group[real], shapes.width_ms[real]
+    at = np.clip(np.rint(shapes.position[real]).astype(np.intp), 0, len(envelope.height) - 1)
+    odd = ~shapes.conducted[real]
+    # Noise can spoil any shape, so there an odd one proves no ectopic beat.
+    rows["noisy"] = odd & (SALIENT * envelope.background[at] > 1)
+    rows["ectopic"] = odd & ~rows["noisy"]
+    rows["after_gap"] = touching(rows["time_ms"], traces.start_ms + STEP_MS * runs(traces.dead.all(0)))
+    return rows
+
+
+def _real(peaks: Candidates, shapes: Shapes) -> Flags:
+    """Drop the candidates that their shape and timing show to be T waves or artefacts."""
+    height, conducted = peaks.height, shapes.conducted
+    real = (peaks.clear | conducted | (height > 2 * peaks.clutter)) & ~peaks.step
+    sure = conducted | (peaks.clear & (shapes.likeness > SAME_GROUP))
+    rank = height + 10 * conducted
+
+    at = np.flatnonzero(real)
+    before, after = at[:-1], at[1:]
+    apart_ms = STEP_MS * np.diff(shapes.position[at])
+    one_complex = apart_ms < np.where(sure[before] & sure[after], SHORTEST_RR_MS, ONE_COMPLEX_MS)
+    real[np.where(rank[before] < rank[after], before, after)[one_complex]] = False
+    # An ectopic beat has a larger T wave than the clutter of the usual beats allows for.
+    odd_t_wave = ~conducted[before] & ~conducted[after] & (apart_ms < T_WAVE_MS + 50) & ~peaks.clear[after]
+    real[after[odd_t_wave & (height[after] < 0.6 * height[before])]] = False
+
+    # A beat makes the next one wait. An artefact falls between two beats and moves neither.
+    at = np.flatnonzero(real)
+    if len(at) > 3:
+        rr = np.diff(shapes.position[at])
+        usual = ndimage.median_filter(rr, min(15, len(rr) | 1), mode="mirror")
+        between = conducted[at[:-2]] & conducted[at[2:]] & (rr[:-1] + rr[1:] < 1.3 * usual[1:])
+        odd = at[1:-1]
+        real[odd[between & ~sure[odd]]] = False
+    return real
+
+
+def _unreadable(peaks: Candidates, shapes: Shapes, envelope: Envelope) -> Flags:
+    """Long runs of peaks that neither stand out nor repeat a shape are noise, and no beats at all."""
+    contrast = peaks.height / np.maximum(envelope.background[peaks.at], 1e-12)
+    credible = shapes.likeness > np.where(contrast > SALIENT, 0.75, 0.92)
+    credible &= ~peaks.step
+    # Noise matches a template now and then by chance, but not several times together.
+    credible &= windows(credible, np.arange(len(credible)), 3, 3).sum(1) >= 4
+    unreadable = np.zeros(len(credible), bool)
+    bounds = np.concatenate([[0], peaks.at, [len(envelope.height)]])
+    for first, stop in runs(~credible):
+        long = bounds[stop + 1] - bounds[first] > samples(LONGEST_PAUSE_MS)
+        unreadable[first:stop] = long or stop - first >= NOISE_RUN
+    return unreadable
+
+
+def _join(previous: np.ndarray, rows: np.ndarray, seam_ms: float) -> None:
+    """Each chunk has its own template, and so its own point of the QRS. Spread the difference thinly."""
+    old, new = (part["time_ms"][part["shape"] == 0] for part in (previous, rows))
+    differences = (old[:, None] - new)[np.abs(old[:, None] - new) < SHORTEST_RR_MS / 2]
+    if len(differences):
+        rows["time_ms"] += np.median(differences) * np.interp(rows["time_ms"] - seam_ms, (0, CHUNK_MS / 2), (1, 0))

@@ -13,9 +13,13 @@ SMOOTHING_MS = 140
 COARSE = 10  # slow quantities are computed on every tenth sample
 BEST_CONTRAST = 12.0  # leads cleaner than this count alike
 SALIENT = 4.0  # a peak this far above the background is no f-wave, and no steady noise
-THRESHOLD = 0.33
-T_WAVE_MS = 380
-P = dict(power=0.5, tw=0.5, low=0.12, q=30, bgms=1200)
+# Heights, where a usual beat has 1:
+HIGH = 0.55  # clear even in noise
+CLEAR = 0.33  # clear if salient
+LOWEST = 0.12  # worth a look at its shape
+BACKGROUND_MS = 1200
+T_WAVE_MS = 400
+P_WAVE_MS = 280
 
 
 @dataclass(frozen=True)
@@ -23,13 +27,12 @@ class Envelope:
     """QRS energy of all leads together, where a usual beat has the height 1.
 
     `background` is the level between beats on that scale. `weights` (leads by samples) add up to 1, or to 0 where
-    every lead is dead. `levels` is the usual height of a beat in each lead, in mV.
+    every lead is dead.
     """
 
     height: Floats
     background: Floats
     weights: Floats
-    levels: Floats
 
 
 def qrs_envelope(traces: Traces, beats: Indices | None = None) -> Envelope:
@@ -39,22 +42,58 @@ def qrs_envelope(traces: Traces, beats: Indices | None = None) -> Envelope:
     background = np.array([_background(lead) for lead in energy])
     if beats is None:
         anchors = [_anchors(*lead) for lead in zip(energy, background, traces.dead, strict=True)]
-        beats = pick_peaks(_fused(energy, background, traces.dead, anchors))
+        beats = clear_peaks(_fused(energy, background, traces.dead, anchors))
     return _fused(energy, background, traces.dead, [beats[~dead[beats]] for dead in traces.dead])
 
 
-def pick_peaks(envelope: Envelope) -> Indices:
-    """The peaks that are high enough for a beat, and are not the T wave of the one before."""
-    peaks = signal.find_peaks(envelope.height, height=P["low"], distance=samples(SHORTEST_RR_MS))[0]
-    height, background = envelope.height[peaks], envelope.background[peaks]
-    peaks = peaks[height > THRESHOLD + (1 - THRESHOLD) * 0.5 * np.minimum(background, 1)]
-    height = envelope.height[peaks]
-    close = np.diff(peaks) < samples(T_WAVE_MS)
-    t_wave = np.append(False, close & (height[1:] < P["tw"] * np.minimum(height[:-1], 1.5)))
-    return peaks[~t_wave[: len(peaks)]]
+def clear_peaks(envelope: Envelope) -> Indices:
+    """The peaks that are beats by their height alone: not the T wave of a larger one, nor its P wave."""
+    peaks = signal.find_peaks(envelope.height, height=CLEAR, distance=samples(SHORTEST_RR_MS))[0]
+    peaks = peaks[envelope.height[peaks] > np.minimum(SALIENT * envelope.background[peaks], HIGH)]
+    height, apart = np.minimum(envelope.height[peaks], 1.5), np.diff(peaks)
+    lesser = np.zeros(len(peaks), bool)
+    lesser[1:] = (apart < samples(T_WAVE_MS)) & (height[1:] < 0.5 * height[:-1])
+    lesser[:-1] |= (apart < samples(P_WAVE_MS)) & (height[:-1] < 0.5 * height[1:])
+    return peaks[~lesser]
 
 
-def are_steps(traces: Traces, peaks: Indices, envelope: Envelope) -> Flags:
+@dataclass(frozen=True)
+class Candidates:
+    """Peaks that may be beats. `clutter` is the usual height of the P, T and f-waves and noise around each.
+
+    `clear` ones are beats by their height. A `step` is never a beat, but shows that the signal is disturbed.
+    """
+
+    at: Indices
+    height: Floats
+    clutter: Floats
+    clear: Flags
+    step: Flags
+
+
+def find_candidates(traces: Traces, envelope: Envelope) -> Candidates:
+    """The clear peaks, and the lesser ones that stand out from what usually lies between beats."""
+    clear = clear_peaks(envelope)
+    peaks = signal.find_peaks(envelope.height, distance=samples(SHORTEST_RR_MS))[0]
+    height, is_clear = envelope.height[peaks], np.isin(peaks, clear)
+    interval = np.searchsorted(clear, peaks)
+    highest = np.zeros(len(clear) + 1)
+    np.maximum.at(highest, interval[~is_clear], height[~is_clear])
+    usual = np.ma.median(np.ma.masked_equal(windows(highest, np.arange(len(highest)), 8, 8), 0), axis=1).filled(0)
+    clutter = np.maximum(usual[interval], 1.5 * envelope.background[peaks])
+    kept = is_clear | (height > np.maximum(LOWEST, 1.6 * clutter))
+    peaks = peaks[kept]
+    # A wide complex has two humps. Its centre of mass does not jump from one to the other.
+    half = samples(130)
+    mass = windows(envelope.height, peaks, half, half)
+    mass = np.maximum(mass - 0.4 * height[kept, None], 0)
+    centre = peaks + np.rint((mass * np.arange(-half, half + 1)).sum(1) / mass.sum(1)).astype(np.intp)
+    step = _are_steps(traces, peaks, envelope)
+    at = np.clip(centre, 0, len(envelope.height) - 1)
+    return Candidates(at, height[kept], clutter[kept], is_clear[kept] & ~step, step)
+
+
+def _are_steps(traces: Traces, peaks: Indices, envelope: Envelope) -> Flags:
     """Whether each peak is a jump from one plateau to another: a calibration pulse's edge, or a lead coming loose."""
     around = windows(traces.mv, peaks, samples(140), samples(140))
     before, after = around[..., : samples(100)], around[..., -samples(100) :]
@@ -66,7 +105,7 @@ def are_steps(traces: Traces, peaks: Indices, envelope: Envelope) -> Flags:
 
 
 def _background(energy: Floats) -> Floats:
-    coarse = ndimage.percentile_filter(energy[::COARSE], P["q"], samples(P["bgms"]) // COARSE | 1, mode="reflect")
+    coarse = ndimage.percentile_filter(energy[::COARSE], 30, samples(BACKGROUND_MS) // COARSE | 1, mode="reflect")
     return np.interp(np.arange(len(energy)), COARSE * np.arange(len(coarse)), coarse)
 
 
@@ -89,12 +128,12 @@ def _fused(energy: Floats, background: Floats, dead: Flags, beats: list[Indices]
     for lead, at in enumerate(beats):
         if len(at):
             heights = windows(energy[lead], at, samples(40), samples(40)).max(1)
-            usual = ndimage.median_filter(heights, min(15, len(at) | 1), mode="mirror")
+            usual = ndimage.percentile_filter(heights, 40, min(15, len(at) | 1), mode="mirror")
             levels[lead] = np.interp(np.arange(energy.shape[1]), at, usual)
             # A lead drowned in noise has a high level too, and earns nothing by it.
             contrast = np.minimum(levels[lead] / background[lead], BEST_CONTRAST)
             weights[lead] = np.maximum(contrast - 1.5, 0.01) ** 2 * ~dead[lead]
     weights /= np.maximum(weights.sum(0), 1e-12)
     # A mean of roots favours what all leads show over an artefact in one.
-    height = (weights * (energy / levels) ** P["power"]).sum(0) ** (1 / P["power"])
-    return Envelope(height, (weights * background / levels).sum(0), weights, levels)
+    height = (weights * np.sqrt(energy / levels)).sum(0) ** 2
+    return Envelope(height, (weights * background / levels).sum(0), weights)

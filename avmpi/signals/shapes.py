@@ -1,4 +1,4 @@
-"""Sort beats by QRS shape, time each against its group's template, and tell which are not conducted."""
+"""Sort beats by QRS shape, time each against its group's template, and tell which are conducted."""
 
 from dataclasses import dataclass
 
@@ -6,47 +6,171 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from avmpi.signals.qrs import Envelope
 from avmpi.signals.traces import STEP_MS, Flags, Floats, Indices, Traces, samples, windows
 
-BAND_HZ = (2.0, 30.0)
+BAND_HZ = (3.0, 30.0)
 HALF = samples(100)
 REACH = samples(60)  # how far a beat may slide to meet a template
 MOST_GROUPS = 8
+FEWEST_MEMBERS = 3
 SAME_GROUP = 0.9
-Q = dict(like=0.8)
+RESEMBLES = 0.8
+MISMATCH_LIMITS = (0.16, 0.35)  # on clean signal and in noise
+NARROWER = 0.8  # a conducted complex is at most this share of a ventricular one's width
 
 
 @dataclass(frozen=True)
 class Shapes:
-    """A value for each beat. `position` is in samples; `likeness` is 1 for a copy of the conducted template."""
+    """A value for each beat.
+
+    `position` is in samples, with a fraction. `group` is 0 for the main conducted shape, and `MOST_GROUPS` for
+    a beat like no other. `likeness` is the correlation with the nearest template, and `width_ms` is that template's.
+    """
 
     position: Floats
     group: Indices
     likeness: Floats
     conducted: Flags
-    width_ms: float
+    width_ms: Floats
 
 
-def sort_shapes(traces: Traces, peaks: Indices, envelope: Envelope) -> Shapes:
-    """Group the beats of one stretch. Group 0 is the conducted shape."""
-    waves = windows(traces.band(*BAND_HZ), peaks, HALF + REACH, HALF + REACH) / envelope.levels[:, peaks, None]
-    weights = envelope.weights[:, peaks]
-    template = np.median(waves[..., REACH:-REACH], axis=1)
-    likeness, shift = _match(waves, weights, template)
-    conducted = likeness > Q["like"]
-    return Shapes(peaks + shift, np.where(conducted, 0, 1), likeness, conducted, 100.0)
+@dataclass(frozen=True)
+class _Match:
+    """Beats against one template, at the shift that suits each best. `correlation` and `size` are leads by beats."""
+
+    likeness: Floats
+    shift: Floats
+    correlation: Floats
+    size: Floats
 
 
-def _match(waves: Floats, weights: Floats, template: Floats) -> tuple[Floats, Floats]:
-    """Each beat's best correlation with a template, and the shift in samples, with its fraction, that gives it."""
-    template = template - template.mean(-1, keepdims=True)
-    size = template.shape[-1]
-    cross = np.einsum("lb,lbs->bs", weights, np.einsum("lbsk,lk->lbs", sliding_window_view(waves, size, -1), template))
-    mean, square = (ndimage.uniform_filter1d(v, size)[..., HALF:-HALF] for v in (waves, waves**2))
-    power = size * np.einsum("lb,lbs->bs", weights, square - mean**2)
-    score = cross / np.sqrt(np.maximum(power * (weights.T @ (template**2).sum(-1))[:, None], 1e-12))
-    best = score[:, 1:-1].argmax(1) + 1
-    left, top, right = (score[np.arange(len(best)), best + step] for step in (-1, 0, 1))
-    fraction = np.clip(0.5 * (right - left) / np.maximum(2 * top - left - right, 1e-12), -0.5, 0.5)
-    return top, best + fraction - REACH
+class _Waves:
+    """The complexes of one stretch: leads by beats by samples."""
+
+    def __init__(self, traces: Traces, at: Indices, weights: Floats) -> None:
+        self.mv = windows(traces.band(*BAND_HZ), at, HALF + REACH, HALF + REACH)
+        self.weights = weights
+        mean, square = (ndimage.uniform_filter1d(v, 2 * HALF + 1)[..., HALF:-HALF] for v in (self.mv, self.mv**2))
+        self.norms = np.sqrt(np.maximum((2 * HALF + 1) * (square - mean**2), 1e-24))
+
+    def template(self, beats: Indices, shift: Floats) -> Floats:
+        """The median shape of some beats, with a norm of 1 in each lead."""
+        first = REACH + np.rint(shift).astype(np.intp)
+        aligned = self.mv[:, beats[:, None], first[:, None] + np.arange(2 * HALF + 1)]
+        # A lead has a say only through the beats where it is clean.
+        weights = self.weights[:, beats]
+        clean = weights >= 0.25 * weights.max(1, keepdims=True)
+        return _unit(np.array([np.median(_unit(lead[use]), axis=0) for lead, use in zip(aligned, clean, strict=True)]))
+
+    def match(self, template: Floats) -> _Match:
+        """Correlations are taken lead by lead, so that neither gain nor polarity matters."""
+        correlation = np.einsum("lbsk,lk->lbs", sliding_window_view(self.mv, 2 * HALF + 1, -1), template) / self.norms
+        score = np.einsum("lb,lbs->bs", self.weights, correlation)
+        beats, best = np.arange(len(score)), score[:, 1:-1].argmax(1) + 1
+        left, top, right = (score[beats, best + step] for step in (-1, 0, 1))
+        fraction = np.clip(0.5 * (right - left) / np.maximum(2 * top - left - right, 1e-12), -0.5, 0.5)
+        return _Match(top, best + fraction - REACH, correlation[:, beats, best], self.norms[:, beats, best])
+
+
+def sort_shapes(traces: Traces, at: Indices, weights: Floats, clear: Flags) -> Shapes:
+    """Group the beats of one stretch. `weights` is leads by beats; only `clear` beats shape the templates."""
+    waves = _Waves(traces, at, weights)
+    templates, matches = _find_groups(waves, clear)
+    likeness = np.array([match.likeness for match in matches])
+    nearest = likeness.argmax(0)
+    member = (likeness.max(0) > RESEMBLES) & clear
+    trust = weights.mean(1)
+    widths = np.array([_width_ms(template, trust) for template in templates])
+    main = _main_group(np.where(member, nearest, -1)[clear], widths, at[clear])
+
+    position, conducted = at.astype(np.float64), np.zeros(len(at), bool)
+    number = np.arange(len(templates)) + (np.arange(len(templates)) < main)
+    number[main] = 0
+    group = np.where(likeness.max(0) > RESEMBLES, number[nearest], MOST_GROUPS)
+    for index in (main, *(other for other in range(len(templates)) if other != main)):
+        mine = member & (nearest == index)
+        # A change of posture or electrode brings a shape that takes over, and is no wider.
+        if index != main and not (NARROWER * widths[index] < widths[main] and _takes_over(mine[clear])):
+            continue
+        fits = _fits(matches[index], weights, mine) & ~conducted
+        position[fits] += matches[index].shift[fits] + _centre(templates[index], trust)
+        group[fits] = number[index]
+        conducted |= fits
+    group[~conducted & (group == 0)] = MOST_GROUPS
+    return Shapes(position, group, likeness.max(0), conducted, widths[np.where(group == 0, main, nearest)])
+
+
+def _find_groups(waves: _Waves, clear: Flags) -> tuple[list[Floats], list[_Match]]:
+    """Take the beat with most look-alikes, average them, set aside all that match, and repeat."""
+    middles = _unit(waves.mv[..., REACH:-REACH:2]) * np.sqrt(waves.weights)[..., None]
+    flat = middles.transpose(1, 0, 2).reshape(len(clear), -1)
+    alike = np.einsum("ak,bk->ab", flat, flat)
+    free = clear.copy() if clear.any() else ~clear
+    templates: list[Floats] = []
+    matches: list[_Match] = []
+    while len(templates) < MOST_GROUPS and free.any():
+        among = np.flatnonzero(free)
+        closeness = alike[np.ix_(among, among)]
+        seed = np.maximum(closeness - 0.7, 0).sum(1).argmax()
+        members = among[closeness[seed] >= min(RESEMBLES, closeness[seed].max())]
+        if templates and len(members) < FEWEST_MEMBERS:
+            break
+        first = waves.match(waves.template(members, np.zeros(len(members))))
+        members = np.union1d(members, among[first.likeness[among] > SAME_GROUP])
+        templates.append(waves.template(members, first.shift[members]))
+        matches.append(waves.match(templates[-1]))
+        free[members] = False
+        free &= matches[-1].likeness < SAME_GROUP
+    return templates, matches
+
+
+def _main_group(group: Indices, widths: Floats, at: Indices) -> int:
+    """The commonest shape, unless it is that of bigeminy or of a pacemaker."""
+    counts = np.bincount(group[group >= 0], minlength=len(widths))
+    main = int(counts.argmax())
+    rr = np.diff(at)
+    own = rr[(group[1:] == main) & (group[:-1] == main)]
+    steady = len(own) > 10 and np.median(np.abs(np.diff(own))) < 0.02 * np.median(own)
+    for other in np.argsort(-counts, kind="stable")[1:]:
+        if counts[other] < max(FEWEST_MEMBERS, (0.05 if steady else 0.25) * len(group)):
+            break
+        early = np.median(rr[group[1:] == main]) < 0.8 * np.median(rr[group[1:] == other])
+        in_turn = len(own) < 0.5 * counts[main]
+        if widths[other] < NARROWER * widths[main] or (early and in_turn and NARROWER * widths[other] < widths[main]):
+            return int(other)
+    return main
+
+
+def _takes_over(mine: Flags) -> bool:
+    return len(mine) >= 12 and bool(sliding_window_view(mine, 12).sum(1).max() >= 10)
+
+
+def _fits(match: _Match, weights: Floats, members: Flags) -> Flags:
+    """Whether each beat has the template's shape and its neighbours' size, within the scatter of those neighbours."""
+    if not members.any():
+        return members
+    beats, at = np.arange(len(members)), np.flatnonzero(members)
+
+    def usual(values: Floats, count: int) -> Floats:
+        return np.interp(beats, at, ndimage.median_filter(values[at], min(count, len(at) | 1), mode="mirror"))
+
+    ratio = match.size / np.array([usual(size, 9) for size in match.size])
+    mismatch = 1 - (weights * match.correlation * 2 * ratio / (1 + ratio**2)).sum(0)
+    return mismatch < np.clip(4 * usual(mismatch, 21), *MISMATCH_LIMITS)
+
+
+def _unit(waves: Floats) -> Floats:
+    centred = waves - waves.mean(-1, keepdims=True)
+    return centred / np.maximum(np.sqrt((centred**2).sum(-1, keepdims=True)), 1e-12)
+
+
+def _width_ms(template: Floats, trust: Floats) -> float:
+    """One period of the template's mean frequency: near the QRS duration, and needs no onset or end."""
+    slope = (trust * (np.diff(template) ** 2).sum(-1)).sum() / max(trust.sum(), 1e-12)
+    return float(2 * np.pi * STEP_MS / np.sqrt(max(slope, 1e-12)))
+
+
+def _centre(template: Floats, trust: Floats) -> float:
+    """Where the template's main deflection lies. Unlike its highest sample, this cannot jump from R to S."""
+    mass = (trust[:, None] * template**4).sum(0)
+    return float((mass * np.arange(-HALF, HALF + 1)).sum() / max(mass.sum(), 1e-12))

@@ -1,0 +1,60 @@
+"""Which leads the chain may use."""
+
+from collections.abc import Sequence
+
+from avmpi.errors import InputError
+from avmpi.recordings.recording import Lead, Recording
+from avmpi.signals.traces import Floats
+
+LOWEST_RATE_HZ = 100
+MOST_LEADS = 32
+
+
+def ecg_leads(recording: Recording, wanted: str | None) -> list[Lead]:
+    """The lead asked for, or every ECG lead that is sampled fast enough. Beats with no ECG give none."""
+    leads = [_named(recording, wanted, "--lead")] if wanted else [x for x in recording.leads if x.kind == "ecg"]
+    fast = [lead for lead in leads if lead.rate_hz >= LOWEST_RATE_HZ]
+    if leads and not fast:
+        raise InputError(
+            f"The ECG of {recording.name} has {leads[0].rate_hz:g} samples a second, and timing its beats needs at "
+            f"least {LOWEST_RATE_HZ} Hz. Export it at a higher rate, or correct --rate."
+        )
+    if len(fast) > MOST_LEADS:
+        raise InputError(
+            f"{recording.name} has {len(fast)} ECG leads; the limit is {MOST_LEADS}. Name one with --lead."
+        )
+    if not fast and recording.beats is None:
+        remedy = f"Its signals are {_listed(recording.leads)}. If one is an ECG, name it with --lead."
+        raise InputError(f"{recording.name} has no ECG lead. {remedy if recording.leads else 'Give a file with one.'}")
+    return fast
+
+
+def electrograms(recording: Recording, wanted: str | None) -> list[Lead]:
+    """The electrogram asked for, or all of them."""
+    return [_named(recording, wanted, "--atrial-lead")] if wanted else [x for x in recording.leads if x.kind == "egm"]
+
+
+def lead_note(leads: Sequence[Lead], shares: Floats, named: bool) -> str:
+    """Which leads found the beats, and why."""
+    if len(leads) == 1:
+        return f"Beats are detected in lead {leads[0].name}, {'as --lead says' if named else 'the only ECG lead'}."
+    weights = ", ".join(f"{lead.name} {share:.0%}" for lead, share in zip(leads, shares, strict=True))
+    note = f"Beats are detected in all ECG leads, each weighted by how clean it is at the time ({weights})."
+    poor = [lead.name for lead, share in zip(leads, shares, strict=True) if share < 0.05 * shares.max()]
+    return f"{note} Dead or mostly noise, and so hardly used: {', '.join(poor)}." if poor else note
+
+
+def _named(recording: Recording, wanted: str, flag: str) -> Lead:
+    if not recording.leads:
+        raise InputError(f"{flag} names the lead {wanted!r}, but {recording.name} has no signals. Leave {flag} out.")
+    for lead in sorted(recording.leads, key=lambda lead: lead.name != wanted):
+        if lead.name.lower() == wanted.lower():
+            return lead
+    for number, lead in enumerate(recording.leads, start=1):
+        if str(number) == wanted:
+            return lead
+    raise InputError(f"{recording.name} has no lead {wanted!r}. Give {flag} one of: {_listed(recording.leads)}.")
+
+
+def _listed(leads: Sequence[Lead]) -> str:
+    return ", ".join(f"{lead.name} (number {number})" for number, lead in enumerate(leads, start=1))

@@ -1,0 +1,213 @@
+"""Gather all that a recording shows of its beats, atria and rhythm, before anything is refused."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.observations import checked_times, observe
+from avmpi.progress import Progress, silent
+from avmpi.recordings.recording import BeatList, Lead, Recording
+from avmpi.recordings.wording import span_text
+from avmpi.settings import Settings
+from avmpi.signals import rhythm
+from avmpi.signals.atrial import Activations, FWaves, detect_activations, measure_fwaves
+from avmpi.signals.beats import Beats, find_beats, touching
+from avmpi.signals.leads import ecg_leads, electrograms, lead_note
+from avmpi.signals.traces import Flags, Floats
+
+SHORTEST_SIGNAL_MS = 2000
+RUN_UP_MS = 3000  # the filter starts its particles before the first beat, and needs atrial times there
+ATRIAL_SILENCE_MS = 2000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Survey:
+    """The beats between two times, with an array entry for each.
+
+    `listed` holds their times and whatever the file said of them; `ecg` what the ECG showed, where there is one.
+    `noisy` and `after_gap` describe the interval that ends at a beat. `looks_af` ignores `assume_af`.
+    """
+
+    start_ms: float
+    stop_ms: float
+    leads: list[Lead]
+    listed: BeatList
+    ecg: Beats | None
+    ectopic: Flags
+    noisy: Flags
+    after_gap: Flags
+    looks_af: Flags
+    fwaves: FWaves | None = None
+    activations: Activations | None = None
+    atrial_ms: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def time_ms(self) -> Floats:
+        return self.listed.time_ms
+
+    @property
+    def conducted_rr_ms(self) -> Floats:
+        """The interval that ends at each beat; NaN unless it is a clean one between two conducted beats."""
+        odd = self.ectopic | self.noisy
+        return np.where(odd | np.roll(odd, 1) | self.after_gap, np.nan, np.diff(self.time_ms, prepend=np.nan))
+
+    @property
+    def flutter(self) -> bool:
+        """An electrogram shows this better than f-waves do."""
+        source = self.activations or self.fwaves
+        return source is not None and source.organised
+
+    def status(self, pause_ms: float, *, assume_af: bool) -> NDArray[np.str_]:
+        """Each beat's settled status. A table's own column stands as it is."""
+        status = self.listed.status
+        if status is None:
+            reasons = [self.after_gap, self.ectopic, ~(self.looks_af | assume_af), self.noisy]
+            status = np.select(reasons, ["gap", "ectopic", "not_af", "noise"], "ok")
+        return observe(self.time_ms, status=status, pause_ms=pause_ms).status
+
+
+def survey_recording(recording: Recording, settings: Settings, progress: Progress = silent) -> Survey:
+    """Find or take the beats, measure the atria, and judge the rhythm."""
+    leads, grams = ecg_leads(recording, settings.lead), electrograms(recording, settings.atrial_lead)
+    if settings.mode == "egm" and not grams and recording.atrial_ms is None:
+        raise InputError(
+            f"The mode egm needs an atrial electrogram or atrial times, and {recording.name} has neither. "
+            "Name an electrogram with --atrial-lead, give times with --beats and --atrial, or use --mode ecg."
+        )
+    survey = _with_beats(recording, settings, leads, progress)
+    if len(survey.time_ms) < 2:
+        return survey
+    if survey.ecg is not None:
+        survey = _with_fwaves(survey, survey.ecg, survey.looks_af, progress)
+    if recording.atrial_ms is not None:
+        survey = _with_atrial_times(survey, checked_times(recording.atrial_ms, "atrial"))
+    elif settings.mode == "egm":
+        found = _activations(survey, grams, progress)
+        noisy = survey.noisy | touching(survey.time_ms, found.unusable_ms)
+        survey = _with_atrial_times(replace(survey, activations=found, noisy=noisy), found.time_ms)
+    survey = _with_rhythm(survey)
+
+    if grams and survey.atrial_ms is None and (~survey.looks_af & ~_p_waves(survey)).mean() > 0.5:
+        # A steady pulse without P waves: only an electrogram can show whether the atria fibrillate.
+        try:
+            survey = _with_rhythm(replace(survey, activations=_activations(survey, grams, progress)))
+        except InputError as error:
+            survey = replace(survey, notes=(*survey.notes, f"The electrograms cannot confirm the rhythm. {error}"))
+    if survey.ecg is not None and not settings.assume_af and 0 < survey.looks_af.mean() < 0.9:
+        # The best lead for f-waves, and all that is said of them, must come from the AF alone.
+        survey = _with_fwaves(survey, survey.ecg, survey.looks_af, progress)
+    return survey
+
+
+def _span_ms(recording: Recording, settings: Settings) -> tuple[float, float]:
+    start_ms, end_ms = 1000 * settings.start, recording.duration_ms
+    if start_ms > 0 and start_ms >= end_ms:
+        raise InputError(
+            f"--start is {span_text(settings.start)}, but {recording.name} ends at {span_text(end_ms / 1000)}. "
+            "Give an earlier time."
+        )
+    stop_ms = np.inf if settings.duration is None else start_ms + 1000 * settings.duration
+    if not recording.leads:
+        return start_ms or -np.inf, stop_ms
+    if min(stop_ms, end_ms) - start_ms < SHORTEST_SIGNAL_MS:
+        raise InputError(
+            f"There are only {span_text((min(stop_ms, end_ms) - start_ms) / 1000)} of signal to analyse, which hold "
+            "too few beats. Give a longer recording, or change --start and --duration."
+        )
+    return start_ms, min(stop_ms, end_ms)
+
+
+def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], progress: Progress) -> Survey:
+    start_ms, stop_ms = _span_ms(recording, settings)
+    ecg, notes = None, []
+    if recording.beats is None:
+        ecg = find_beats(leads, start_ms, stop_ms, progress=progress)
+        listed = BeatList(time_ms=ecg.time_ms)
+        notes.append(lead_note(leads, ecg.lead_shares, settings.lead is not None))
+    else:
+        listed = _cropped(recording.beats, start_ms, stop_ms)
+        ecg = find_beats(leads, start_ms, stop_ms, listed.time_ms, progress) if leads else None
+        notes += _label_notes(listed, has_ecg=ecg is not None)
+
+    none = np.zeros(len(listed.time_ms), bool)
+    ectopic, noisy, after_gap = (none, none, none) if ecg is None else (ecg.ectopic, ecg.noisy, ecg.after_gap)
+    if listed.kind is not None:
+        ectopic, noisy = np.isin(listed.kind, ("ectopic", "paced")), listed.kind == "unknown"
+    if listed.after_gap is not None:
+        after_gap = after_gap | listed.after_gap
+    return Survey(
+        start_ms=start_ms,
+        stop_ms=stop_ms,
+        leads=leads,
+        listed=listed,
+        ecg=ecg,
+        ectopic=ectopic,
+        noisy=noisy,
+        after_gap=after_gap,
+        looks_af=~none,
+        notes=tuple(notes),
+    )
+
+
+def _cropped(beats: BeatList, start_ms: float, stop_ms: float) -> BeatList:
+    beats = replace(beats, time_ms=checked_times(beats.time_ms, "beat"))
+    inside = slice(*np.searchsorted(beats.time_ms, (start_ms, stop_ms)))
+    columns = {column.name: getattr(beats, column.name) for column in fields(beats)}
+    return BeatList(**{name: values[inside] for name, values in columns.items() if values is not None})
+
+
+def _label_notes(listed: BeatList, *, has_ecg: bool) -> list[str]:
+    if listed.status is not None:
+        return ["The table's status column is taken as it is."]
+    if listed.kind is not None:
+        return []
+    if has_ecg:
+        return ["The beats come without types, so ectopic ones are told by their shape."]
+    return ["The beats come without types or an ECG, so any ectopic ones count as conducted."]
+
+
+def _with_fwaves(survey: Survey, ecg: Beats, wanted: Flags, progress: Progress) -> Survey:
+    usable = wanted & ~ecg.noisy & ~survey.after_gap
+    return replace(survey, fwaves=measure_fwaves(survey.leads, survey.time_ms, ecg.shape, usable, progress=progress))
+
+
+def _activations(survey: Survey, grams: list[Lead], progress: Progress) -> Activations:
+    start_ms = max(survey.start_ms - RUN_UP_MS, 0)
+    return detect_activations(grams, survey.time_ms, start_ms, survey.stop_ms, progress=progress)
+
+
+def _with_atrial_times(survey: Survey, atrial_ms: Floats) -> Survey:
+    """A beat is of no use to the EGM filter where the atrial times leave off."""
+    bounds = np.concatenate([[-np.inf], atrial_ms, [np.inf]])
+    silences = np.column_stack([bounds[:-1], bounds[1:]])[np.diff(bounds) > ATRIAL_SILENCE_MS]
+    uncovered = touching(survey.time_ms, silences + np.array([1, -1]) * ATRIAL_SILENCE_MS / 4)
+    if uncovered.all() and survey.activations is None:
+        raise InputError(
+            f"The atrial times do not cover the beats, which lie from {survey.time_ms[0]:.10g} to "
+            f"{survey.time_ms[-1]:.10g} ms. Give both in ms, counted from the same start."
+        )
+    return replace(survey, atrial_ms=atrial_ms, noisy=survey.noisy | uncovered)
+
+
+def _p_waves(survey: Survey) -> Flags:
+    if survey.fwaves is None:
+        return np.zeros(len(survey.time_ms), bool)
+    return survey.fwaves.p_wave > rhythm.P_WAVES_SEEN
+
+
+def _with_rhythm(survey: Survey) -> Survey:
+    if survey.listed.status is not None:
+        return survey
+    evidence = rhythm.rr_evidence(survey.conducted_rr_ms)
+    if survey.fwaves is not None:
+        evidence += rhythm.p_wave_evidence(survey.fwaves.p_wave, survey.time_ms)
+    atrial_ms = survey.atrial_ms if survey.activations is None else survey.activations.time_ms
+    if atrial_ms is not None and not survey.flutter:
+        evidence += rhythm.activation_evidence(atrial_ms, survey.time_ms) * ~_p_waves(survey)
+    looks_af = rhythm.episodes(evidence)
+    if (labels := survey.listed.rhythm) is not None:
+        looks_af = np.where(labels == "", looks_af, labels == "af")
+    return replace(survey, looks_af=looks_af)

@@ -3,15 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
-from avmpi.signals.atrial.traces import Floats, Trace, filtered, take
+from avmpi.signals.atrial.traces import Flags, Floats, Trace, filtered, take, widened
 
 BAND_HZ = (40.0, 250.0)
 ENVELOPE_HZ = 20.0
 MAINS_HZ = (50.0, 60.0)
 FAR_FIELD_MS = 90.0  # to either side of a beat
 FEWEST_BEATS = 5
+RELIEF_MS = 2000.0
+NOISE_RELIEF = 17.0  # about twice that of white noise
+DOMINANT = 0.5  # the far field's energy over that of the rest, during a QRS
+JITTER_MS = 8.0
 
 
 def atrial_deflections(egm: Trace, beat_ms: Floats) -> Trace:
@@ -23,6 +27,28 @@ def atrial_deflections(egm: Trace, beat_ms: Floats) -> Trace:
 
 def envelope(deflections: Trace) -> Floats:
     return filtered(np.abs(deflections.samples_mv), deflections.rate_hz, "lowpass", ENVELOPE_HZ)
+
+
+def featureless(egm: Trace, level: Floats) -> Flags:
+    """Where the envelope has no more relief than that of noise, for two seconds or longer."""
+    step = egm.count(10)
+    size = egm.count(RELIEF_MS) // step
+    low, high = (ndimage.percentile_filter(level[::step], share, size) for share in (20, 90))
+    bandwidth_hz = min(BAND_HZ[1], 0.45 * egm.rate_hz) - BAND_HZ[0]
+    dull = high <= low * (1 + NOISE_RELIEF / np.sqrt(bandwidth_hz))  # a narrow band makes noise look rougher
+    dull &= ~egm.missing[::step]
+    # A window turns dull while up to a third of it still holds activations.
+    return np.repeat(widened(dull, size // 3), step)[: len(level)]
+
+
+def ventricular_excess(egm: Trace, level: Floats, beat_ms: Floats) -> float:
+    """The envelope's mean during the QRS over its mean elsewhere: near 1 unless far field is left."""
+    during = np.zeros(len(level), dtype=bool)
+    beats = egm.index(beat_ms)
+    during[beats[(beats >= 0) & (beats < len(level))]] = True
+    during = widened(during, egm.count(FAR_FIELD_MS))
+    near, away = level[during & ~egm.missing], level[~during & ~egm.missing]
+    return float(near.mean() / away.mean()) if len(near) and away.sum() > 0 else 1.0
 
 
 def _without_hum(samples: Floats, rate_hz: float) -> Floats:
@@ -48,8 +74,17 @@ def _without_far_field(egm: Trace, beat_ms: Floats) -> Trace:
     whole = take(~egm.missing, at).all(axis=1)
     if whole.sum() < FEWEST_BEATS:
         return egm
-    template = np.median(egm.samples_mv[at[whole]], axis=0) * signal.windows.tukey(2 * reach + 1, 0.3)
+    taper = signal.windows.tukey(2 * reach + 1, 0.3)
+    template = np.median(egm.samples_mv[at[whole]], axis=0) * taper
+    gain = np.ones(len(at))
+    if (template**2).sum() > DOMINANT * np.median(((egm.samples_mv[at[whole]] * taper - template) ** 2).sum(axis=1)):
+        # A large far field shows its own place and size. A small one would be fitted to activations.
+        lags = np.arange(-egm.count(JITTER_MS), egm.count(JITTER_MS) + 1)
+        match = np.array([(take(egm.samples_mv, at + lag) * template).sum(axis=1) for lag in lags])
+        at = at + lags[match.argmax(axis=0), None]
+        template = np.median(take(egm.samples_mv, at[whole]), axis=0) * taper
+        gain = ((take(egm.samples_mv, at) * template).sum(axis=1) / ((template**2).sum() + 1e-300)).clip(0, 1.5)
     samples = egm.samples_mv.copy()
     inside = (at >= 0) & (at < len(samples))
-    np.subtract.at(samples, at[inside], np.broadcast_to(template, at.shape)[inside])
+    np.subtract.at(samples, at[inside], (gain[:, None] * template)[inside])
     return replace(egm, samples_mv=samples)

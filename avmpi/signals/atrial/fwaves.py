@@ -10,22 +10,23 @@ from numpy.typing import NDArray
 from avmpi.observations import Excerpt
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
-from avmpi.signals.atrial.harmonic import fit_harmonics, interval_moments
+from avmpi.signals.atrial.cycles import like_flutter
+from avmpi.signals.atrial.harmonic import BLOCK, fit_harmonics, interval_moments
 from avmpi.signals.atrial.pwaves import p_wave_evidence
 from avmpi.signals.atrial.qrst import cancel_qrst, on_working_grid
-from avmpi.signals.atrial.residue import isolate_fwaves
+from avmpi.signals.atrial.residue import isolate_fwaves, power_response
+from avmpi.signals.atrial.spectrum import FREQUENCY_HZ, survey_blocks
 from avmpi.signals.atrial.traces import Flags, Floats, Span, Trace, fast_enough, read_trace, split, spread
 
 LOWEST_RATE_HZ = 50.0
 MARGIN_MS = 5000.0  # around a chunk: holds its first interval and the filters' edges
 SAMPLED_CHUNKS = 8
 LOWEST_SQI = 0.1
+LOWEST_PROMINENCE = 2.2  # noise alone stays under this, though its quality index passes 0.3
 MOST_MISSING = 0.5  # of an interval
 WARNED_SHARE = 0.1
-FLUTTER_MS = 200.0
-FLUTTER_SCATTER = 0.05
 
-_ROW = np.dtype([(name, np.float64) for name in ("aa_mean_ms", "aa_sd_ms", "sqi", "p_wave")])
+_ROW = np.dtype([(name, np.float64) for name in ("aa_mean_ms", "aa_sd_ms", "sqi", "p_wave", "clarity")])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,7 +99,7 @@ def measure_fwaves(
         aa_sd_ms=table["aa_sd_ms"].copy(),
         sqi=table["sqi"].copy(),
         p_wave=table["p_wave"].copy(),
-        organised=_organised(table),
+        organised=_organised(table[beats.usable]),
         lead=lead.name,
         notes=tuple(notes),
         warnings=tuple(warnings),
@@ -121,32 +122,29 @@ def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
     near = beats[beats.within(span[0] - MARGIN_MS, span[1] + MARGIN_MS)]
     last = fwaves.index(near.time_ms).clip(0, len(fwaves.samples_mv) - 1)
     first = np.concatenate([last[:1], last[:-1]])
-    mean_ms, sd_ms, sqi = fit_harmonics(fwaves.samples_mv).per_interval(first, last)
+    blocks = survey_blocks(fwaves.samples_mv, power_response(FREQUENCY_HZ))
+    prominence = blocks.prominence[(first + last) // 2 // BLOCK]
+    mean_ms, sd_ms, sqi = fit_harmonics(fwaves.samples_mv, blocks.centre_hz).per_interval(first, last)
     measured = near.usable & (last > first) & (interval_moments(fwaves.missing, first, last)[0] <= MOST_MISSING)
-    trusted = measured & (sqi >= LOWEST_SQI)
+    trusted = measured & (sqi >= LOWEST_SQI) & (prominence >= LOWEST_PROMINENCE)
 
     rows = np.empty(len(last), dtype=_ROW)
     rows["aa_mean_ms"] = np.where(trusted, mean_ms, np.nan)
     rows["aa_sd_ms"] = np.where(trusted, sd_ms, np.nan)
     rows["sqi"] = np.where(measured, sqi, np.nan)
+    rows["clarity"] = np.where(trusted, sqi * (1 - 1 / np.maximum(prominence, 1)), np.where(near.usable, 0, np.nan))
     rows["p_wave"] = p_wave_evidence(cancelled, near.time_ms, near.usable & (near.shape == 0))
     return rows[near.within(*span)]
 
 
 def _score(chunks: list[NDArray[np.void]]) -> float:
-    """The mean quality index, counting a beat without a cycle length as 0."""
-    if not chunks:
-        return 0.0
-    rows = np.concatenate(chunks)
-    return float(np.where(np.isnan(rows["aa_mean_ms"]), 0, rows["sqi"]).mean())
+    """The mean clarity of the usable intervals: from 0 for no f-waves to 1 for a pure tone."""
+    return float(np.nanmean(np.concatenate(chunks)["clarity"])) if chunks else 0.0
 
 
-def _organised(table: NDArray[np.void]) -> bool:
-    cycle_ms = table["aa_mean_ms"][np.isfinite(table["aa_mean_ms"])]
-    if len(cycle_ms) < 10:
-        return False
-    median_ms = np.median(cycle_ms)
-    return bool(median_ms > FLUTTER_MS and np.median(np.abs(cycle_ms - median_ms)) < FLUTTER_SCATTER * median_ms)
+def _organised(rows: NDArray[np.void]) -> bool:
+    cycle_ms = rows["aa_mean_ms"][np.isfinite(rows["aa_mean_ms"])]
+    return len(cycle_ms) >= len(rows) / 2 and like_flutter(cycle_ms)
 
 
 def _describe(rows: NDArray[np.void], lead: str) -> tuple[list[str], list[str]]:

@@ -12,13 +12,9 @@ from avmpi.signals.atrial.traces import Floats
 RATE_HZ = 50.0
 BLOCK = 250  # 5 s
 WINDOW = 25  # 0.5 s
-BAND_HZ = (3.3, 10.0)  # cycle lengths of 100-300 ms: fibrillation and flutter
 LOCAL_STEP_HZ = 0.25
 LOCAL_HZ = np.arange(-6, 7) * LOCAL_STEP_HZ  # within 1.5 Hz of the block's frequency
 AMPLITUDE_SD = 8.0  # samples over which the first harmonic's amplitude is smoothed
-SPECTRUM_SIZE = 1000
-SPECTRUM_HZ = np.arange(SPECTRUM_SIZE // 2) * RATE_HZ / SPECTRUM_SIZE
-IN_BAND = (BAND_HZ[0] <= SPECTRUM_HZ) & (BAND_HZ[1] >= SPECTRUM_HZ)
 
 Complexes = NDArray[np.complex128]
 
@@ -48,15 +44,19 @@ def interval_moments(values: NDArray, first: NDArray[np.intp], last: NDArray[np.
     return mean, np.sqrt(scatter / np.maximum(count - 1, 1))
 
 
-def fit_harmonics(fwaves: Floats) -> HarmonicFit:
-    """Fit a fundamental and its second harmonic to f-waves sampled at 50 Hz."""
+def in_blocks(fwaves: Floats) -> Floats:
+    """A row for each 5 s, the last one filled by mirroring."""
+    return np.pad(fwaves, (0, -len(fwaves) % BLOCK), mode="reflect").reshape(-1, BLOCK)
+
+
+def fit_harmonics(fwaves: Floats, block_hz: Floats) -> HarmonicFit:
+    """Fit a fundamental, within 1.5 Hz of each block's, and its second harmonic to f-waves sampled at 50 Hz."""
     size = len(fwaves)
-    padded = np.pad(fwaves, (0, -size % BLOCK), mode="reflect")
+    padded = in_blocks(fwaves).ravel()
     analytic = signal.hilbert(padded)
-    block_hz = _block_frequency(analytic.reshape(-1, BLOCK))
     windows = sliding_window_view(analytic, WINDOW)
     centre = np.arange(len(windows)) + WINDOW // 2
-    local_hz = _local_frequency(analytic, block_hz)[centre]
+    local_hz = _local_frequency(_levelled(analytic, np.median(block_hz)), block_hz)[centre]
 
     turn = np.exp(2j * np.pi / RATE_HZ * local_hz[:, None] * np.arange(WINDOW))
     first, second = (_overlap_mean(_unit_wave(windows, wave)) for wave in (turn, turn * turn))
@@ -67,11 +67,10 @@ def fit_harmonics(fwaves: Floats) -> HarmonicFit:
     return HarmonicFit(fwaves, model[:size], frequency_hz[:size])
 
 
-def _block_frequency(blocks: Complexes) -> Floats:
-    """Over 5 s the two harmonics are as good as orthogonal, so least squares picks the largest sum of their powers."""
-    power = np.abs(fft.fft(blocks, SPECTRUM_SIZE)) ** 2
-    explained = power[:, : SPECTRUM_SIZE // 2] + power[:, ::2]
-    return SPECTRUM_HZ[IN_BAND][explained[:, IN_BAND].argmax(axis=1)]
+def _levelled(analytic: Complexes, centre_hz: float) -> Complexes:
+    """Least squares assumes white noise, but an ECG's falls with frequency and would pull the fit down. Undo that."""
+    frequency_hz = np.abs(fft.fftfreq(len(analytic), 1 / RATE_HZ))
+    return fft.ifft(fft.fft(analytic) * np.minimum(frequency_hz, centre_hz + LOCAL_HZ[-1]))
 
 
 def _local_frequency(analytic: Complexes, block_hz: Floats) -> Floats:

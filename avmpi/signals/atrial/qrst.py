@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage
 
-from avmpi.signals.atrial.traces import Floats, Trace, filtered, take, widened
+from avmpi.signals.atrial.traces import Floats, Trace, filtered, high_pass_gain, take, widened
 
 RATE_HZ = 100.0
 LOW_PASS_HZ = 30.0  # also removes mains hum
@@ -42,7 +42,7 @@ def cancel_qrst(ecg: Trace, beat_ms: Floats, shape: NDArray[np.integer]) -> Trac
         return replace(ecg, missing=np.ones(size, dtype=bool))
     rr_ms = np.diff(beat_ms, prepend=2 * beat_ms[0] - beat_ms[1]).clip(250, 1500)
     before = ecg.count(BEFORE_MS)
-    taps = before + ecg.count(np.clip(460 * np.sqrt(np.median(rr_ms) / 1000), 320, 560))  # to the T wave's end
+    taps = before + ecg.count(_template_ms(rr_ms))
     groups = [shape == label for label in common]
     position = ecg.position(beat_ms)
 
@@ -67,6 +67,16 @@ def cancel_qrst(ecg: Trace, beat_ms: Floats, shape: NDArray[np.integer]) -> Trac
             kept = np.where(widened(in_qrs, ecg.count(QRS_MS)), left, left.clip(-limit, limit))
             target = ecg.samples_mv - left + np.where(missing, 0, kept)
     return replace(ecg, samples_mv=left, missing=missing)
+
+
+def _template_ms(rr_ms: Floats) -> float:
+    """From the beat to its T wave's end, by Bazett's rule.
+
+    A regular rhythm gets no allowance for a long QT, since the template would take the next P wave with it.
+    """
+    median_ms = np.median(rr_ms)
+    irregular = np.median(np.abs(np.diff(rr_ms))) > 0.08 * median_ms
+    return float(np.clip((620 if irregular else 460) * np.sqrt(median_ms / 1000), 320, 600))
 
 
 def _regressors(group: NDArray[np.bool_], gain: Floats, rr_ms: Floats, position: Floats) -> list[Floats]:
@@ -104,8 +114,7 @@ class _TemplateFit:
     def __init__(self, size: int, taps: int) -> None:
         self.size, self.taps = size, taps
         self.length = fft.next_fast_len(size + 4 * taps, real=True)
-        ratio = (fft.rfftfreq(self.length, 1 / RATE_HZ) / HIGH_PASS_HZ) ** 4
-        self.response = ratio / (1 + ratio)
+        self.response = high_pass_gain(fft.rfftfreq(self.length, 1 / RATE_HZ), HIGH_PASS_HZ, 2)
 
     def high_passed(self, samples: Floats) -> Floats:
         return fft.irfft(self._spectrum(samples) * self.response, self.length)[: self.size]

@@ -5,9 +5,11 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from avmpi.signals.atrial.harmonic import RATE_HZ
-from avmpi.signals.atrial.traces import Flags, Floats, Trace, filtered, take, widened
+from avmpi.signals.atrial.qrst import HIGH_PASS_HZ
+from avmpi.signals.atrial.traces import Flags, Floats, Trace, filtered, high_pass_gain, take, widened
 
-BAND_HZ = (3.0, 20.0)
+BAND_HZ = (2.5, 20.0)
+ORDER_OF_BAND = 3
 ORDER = 16  # of the autoregressive model: 320 ms, a whole cycle of the slowest flutter
 BEAT_REACH = np.arange(-6, 22)  # samples around a beat in which it can leave residue
 RESIDUE_POWER = 2.0  # times the f-waves' own: more than this at one place in the beats is ventricular
@@ -21,7 +23,7 @@ def isolate_fwaves(cancelled: Trace, beat_ms: Floats, shape: NDArray[np.integer]
     step = round(cancelled.rate_hz / RATE_HZ)
     missing = widened(cancelled.missing, step // 2)[::step]
     known = np.where(cancelled.missing, 0, cancelled.samples_mv)
-    samples = filtered(known, cancelled.rate_hz, "bandpass", BAND_HZ, order=3)[::step]
+    samples = filtered(known, cancelled.rate_hz, "bandpass", BAND_HZ, order=ORDER_OF_BAND)[::step]
     trace = Trace(cancelled.start_ms, RATE_HZ, samples, missing)
     level = np.median(samples[~missing] ** 2) / 0.455 if (~missing).sum() > 4 * ORDER else 0.0  # as of a normal
     if level < 1e-20:
@@ -33,6 +35,13 @@ def isolate_fwaves(cancelled: Trace, beat_ms: Floats, shape: NDArray[np.integer]
     noise = np.where(missing, UNKNOWN, DISTRUST * excess)
     scale = np.sqrt(level)
     return Trace(trace.start_ms, RATE_HZ, scale * _most_likely(samples / scale, noise), missing | (artefact > 0))
+
+
+def power_response(frequency_hz: Floats) -> Floats:
+    """The power gain of all filters between the ECG and its f-waves, below the upper edge of the band."""
+    return (
+        high_pass_gain(frequency_hz, HIGH_PASS_HZ, 2) * high_pass_gain(frequency_hz, BAND_HZ[0], ORDER_OF_BAND)
+    ) ** 2
 
 
 def _beat_locked_excess(power: Floats, missing: Flags, beats: NDArray[np.intp], shape: NDArray[np.integer]) -> Floats:

@@ -138,6 +138,12 @@ def filtered(samples: Floats, rate_hz: float, kind: str, edge_hz: float | Span, 
     return signal.sosfiltfilt(_butterworth(rate_hz, kind, edge_hz, order), samples)
 
 
+def high_pass_gain(frequency_hz: Floats, edge_hz: float, order: int) -> Floats:
+    """The gain in amplitude of a Butterworth high-pass that is run both ways."""
+    ratio = (frequency_hz / edge_hz) ** (2 * order)
+    return ratio / (1 + ratio)
+
+
 @cache
 def _butterworth(rate_hz: float, kind: str, edge_hz: float | Span, order: int) -> Floats:
     return signal.butter(order, edge_hz, kind, fs=rate_hz, output="sos")

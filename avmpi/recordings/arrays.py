@@ -31,11 +31,11 @@ def array_recording(
     if len(labels) != len(rows):
         raise InputError(f"There are {len(labels)} names for {len(rows)} leads. Give one for each lead.")
     check_size("The signal", len(rows), rate_hz, rows.shape[1])
-    leads = tuple(array_lead(label, row, rate_hz, unit) for label, row in zip(labels, rows, strict=True))
+    leads = tuple(_lead(label, row, rate_hz, unit) for label, row in zip(labels, rows, strict=True))
     return Recording(name=name, format="an array", leads=leads)
 
 
-def array_lead(name: str, samples: np.ndarray, rate_hz: float, unit: str) -> Lead:
+def _lead(name: str, samples: np.ndarray, rate_hz: float, unit: str) -> Lead:
     return Lead(
         name=name, kind="ecg", rate_hz=rate_hz, sample_count=len(samples), unit=unit, read=partial(_cut, samples)
     )

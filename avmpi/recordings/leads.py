@@ -44,6 +44,16 @@ def mv_per_unit(unit: str) -> float | None:
     return _MV_PER_UNIT.get(spelled)
 
 
+def split_unit(title: str) -> tuple[str, str]:
+    """Part a title such as "II (mV)", "time_s" or "ECG/uV" into its name and its unit, which may be empty."""
+    if match := re.fullmatch(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]", title):
+        return match[1], match[2].strip()
+    units = r"[mun\xb5\u03bc]v|\w*volts?|[mun]?s|m?secs?|(?:milli)?seconds?|samples?"
+    if match := re.fullmatch(rf"(?:(.+?)[\s_/.,]+(?:in[\s_])?)?({units}|(?<=[_/])v)", title, re.IGNORECASE):
+        return match[1] or "", match[2]
+    return title, ""
+
+
 def named_kind(name: str, unit: str = "") -> Kind | None:
     """What the name or unit says of a signal; None where they say nothing."""
     name = name.strip().lower()

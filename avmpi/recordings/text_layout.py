@@ -21,12 +21,16 @@ _UNIT = re.compile(r"[(\[]?(|[mun\xb5\u03bc]?v|m?s|sec\w*|samples?|mmhg|nu|bpm|%
 
 @dataclass(frozen=True)
 class Layout:
-    """`names` are empty where there is no header. `preamble` is the text above it; `skip` counts lines before the data."""
+    """`names` are empty where there is no header, and `preamble` is the text above it.
+
+    `skip` counts the lines before the first row. `numeric` is False where no row of numbers was found.
+    """
 
     delimiter: str
     names: tuple[str, ...]
     skip: int
     preamble: str
+    numeric: bool = True
 
 
 def column_key(name: str) -> str:
@@ -146,7 +150,7 @@ def _layout(lines: Sequence[str], filled: Sequence[int], delimiter: str) -> Layo
     first = next((number for number, row in rows.items() if is_data(row)), None)
     if first is None:  # no numbers at all: a table of text, or a header alone
         first = next(number for number, row in rows.items() if len(row) == width or row is body[-1])
-        return Layout(delimiter, tuple(rows[first]), first + 1, "".join(lines[:first]))
+        return Layout(delimiter, tuple(rows[first]), first + 1, "".join(lines[:first]), numeric=False)
     above = [number for number in rows if number < first]
     if (
         above

@@ -132,14 +132,10 @@ class Table:
 def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
     """Read a whole table, which must have at least one row, and a header that holds the `required` names."""
     path = Path(path)
-    if (size := file_size(path)) > MAX_TABLE_BYTES:
-        raise InputError(
-            f"{path} holds {size >> 20:,} MiB; the limit for a table is {MAX_TABLE_BYTES >> 20}. Split it."
-        )
-    return read_rows(path, table_layout(path, required))
+    return read_rows(path, _table_layout(path, required))
 
 
-def table_layout(path: Path, required: Sequence[str] = ()) -> Layout:
+def _table_layout(path: Path, required: Sequence[str] = ()) -> Layout:
     lines = head_lines(path)
     if not required:
         return find_layout(path, lines)
@@ -155,6 +151,10 @@ def head_lines(path: Path, count: int = HEAD_LINES) -> list[str]:
 
 
 def read_rows(path: Path, layout: Layout) -> Table:
+    if (size := file_size(path)) > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{path} holds {size >> 20:,} MiB; the limit for a table is {MAX_TABLE_BYTES >> 20}. Split it."
+        )
     columns: list[list[str]] = [[] for _ in layout.names]
     lines: list[int] = []
     for chunk in table_chunks(path, layout):

@@ -1,6 +1,7 @@
 """WFDB annotation files. Parsed here because wfdb 4.3 takes any bytes for annotations, and hangs on some comments."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,16 +11,20 @@ from avmpi.errors import InputError
 from avmpi.recordings.files import file_size, read_bytes, read_whole, sibling
 from avmpi.recordings.leads import check_size
 from avmpi.recordings.recording import BeatList, Recording
+from avmpi.recordings.text import is_text
+from avmpi.settings import Settings
 
 MAX_ANNOTATION_BYTES = 32 * 2**20
 
 # Atrial premature and aberrated beats (A, a, S) pass through the AV node, so they count as normal.
-_BEAT_KINDS = {
-    **dict.fromkeys((1, 2, 3, 25, 4, 8, 9), "normal"),  # N L R B a A S
-    **dict.fromkeys((5, 41, 6, 7, 10, 11, 34, 35), "ectopic"),  # V r F J E j e n
-    **dict.fromkeys((12, 38), "paced"),  # / f
-    **dict.fromkeys((13, 30), "unknown"),  # Q ?
+BEAT_KINDS = {
+    **dict.fromkeys("NLRBaAS", "normal"),
+    **dict.fromkeys("VrFJEjen", "ectopic"),
+    **dict.fromkeys("/f", "paced"),
+    **dict.fromkeys("Q?", "unknown"),
 }
+SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'  # a symbol's place is its code in a file
+_BEAT_KINDS = {SYMBOLS.index(symbol): kind for symbol, kind in BEAT_KINDS.items()}
 _RHYTHMS = {"AFIB": "af", "AF": "af", "AFL": "flutter", "N": "sinus", "NSR": "sinus", "SBR": "sinus", "P": "paced"}
 _NORMAL, _NOISE, _COMMENT, _RHYTHM, _LAST_TYPE = 1, 14, 22, 28, 49
 _VENTRICULAR_FLUTTER = (31, 32, 33)
@@ -55,9 +60,16 @@ def annotation_extensions(record: Path) -> list[str]:
     return [file.suffix[1:] for file in files if file.suffix and is_annotation_file(file)]
 
 
-def read_annotations(recording: Recording, record: Path, extensions: str, rate_hz: float | None) -> Recording:
+def named_extensions(settings: Settings) -> list[str]:
+    """What --annotations names, such as "atr" or "qrs,atr"."""
+    return (
+        [extension.strip().lstrip(".") for extension in settings.annotations.split(",")] if settings.annotations else []
+    )
+
+
+def read_annotations(recording: Recording, record: Path, extensions: Sequence[str], rate_hz: float | None) -> Recording:
     """Add the labels of `record.EXT`. Of several files, the first with beats and the first with rhythms count."""
-    files = [_parse(_named_file(record, extension)) for extension in extensions.replace(",", " ").split() or [""]]
+    files = [_parse(_named_file(record, extension)) for extension in extensions]
     if not any(file.beat_samples for file in files) and any(file.rhythms for file in files):
         # As in the MIT-BIH AF database: the rhythms are in .atr, and the beats in .qrs or, corrected, in .qrsc.
         files += [_parse(path) for extension in ("qrsc", "qrs") if (path := sibling(record, extension))][:1]
@@ -110,10 +122,10 @@ def _available(record: Path) -> str:
 
 
 def _named_file(record: Path, extension: str) -> Path:
-    if path := sibling(record, extension.removeprefix(f"{record.name}.").lstrip(".")):
+    if path := sibling(record, extension.removeprefix(f"{record.name}.")):
         return path
     raise InputError(
-        f"There is no annotation file {record}.{extension.lstrip('.')}{_available(record)}. "
+        f"There is no annotation file {record}.{extension}{_available(record)}. "
         "Change --annotations, or leave it out to detect the beats."
     )
 
@@ -133,13 +145,7 @@ def _parse(path: Path) -> _Labels:
     words = memoryview(np.frombuffer(raw, "<u2", len(raw) // 2).astype(np.uint16).data)
     labels, place, sample, last_code = _Labels(path), 0, 0, 0
     damaged = InputError(f"{path} is not a WFDB annotation file, or is damaged. Check --annotations, or copy it again.")
-    if (
-        raw
-        and b"\0" not in raw
-        and raw.isascii()
-        and b"\n" in raw
-        and raw.translate(None, b"\t\r\n").decode().isprintable()
-    ):
+    if b"\n" in raw and is_text(raw.decode("latin-1")) and b"\0" not in raw:
         raise damaged
     while place < len(words):
         code, value = divmod(words[place], 1024)

@@ -12,7 +12,7 @@ from avmpi.errors import InputError
 from avmpi.recordings.files import sibling
 from avmpi.recordings.leads import check_size, mv_per_unit
 from avmpi.recordings.recording import Lead, Recording
-from avmpi.recordings.wfdb_annotations import annotation_extensions, read_annotations
+from avmpi.recordings.wfdb_annotations import annotation_extensions, named_extensions, read_annotations
 from avmpi.recordings.wfdb_header import DEFAULT_RATE_HZ, Header, SignalLine, read_header
 from avmpi.recordings.wfdb_samples import SignalFile
 from avmpi.recordings.wording import cut_short, span_text
@@ -60,7 +60,7 @@ class _Segments:
                 self.warnings.append(cut_short(name, frames, stated, self.rate_hz))
             elif file.frame_count - frames > self.rate_hz:
                 self.warnings.append(
-                    f"{name} holds {file.frame_count:,} samples, but only the {frames:,} that its header states are read."
+                    f"{name} holds {file.frame_count:,} samples; only the {frames:,} that its header states are read."
                 )
             for index, place in enumerate(places):
                 piece = _Piece(first_frame, first_frame + frames, file, index, header.signals[place])
@@ -123,7 +123,7 @@ def read_wfdb(path: Path, settings: Settings) -> Recording:
         warnings=(*header.warnings, *segments.warnings),
     )
     if settings.annotations:
-        labelled = read_annotations(recording, record, settings.annotations, rate_hz)
+        labelled = read_annotations(recording, record, named_extensions(settings), rate_hz)
         return labelled if leads else replace(labelled, format="WFDB annotations")
     if not leads:
         cause = f"names signal files that are not there ({absent})" if absent else "has no samples"

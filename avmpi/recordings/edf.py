@@ -1,0 +1,228 @@
+"""EDF, EDF+ and BDF. Read here because edfio joins the parts of an interrupted recording and maps whole files."""
+
+import datetime
+import math
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.observations import Clock
+from avmpi.recordings.clock import calendar_date, start_clock, time_of_day
+from avmpi.recordings.files import (
+    LARGEST_BLOCK_BYTES,
+    Frames,
+    file_size,
+    plain_frames,
+    read_bytes,
+    read_exactly,
+    reading,
+)
+from avmpi.recordings.leads import MAX_DAYS, check_size
+from avmpi.recordings.recording import Lead, Recording
+from avmpi.recordings.sampling import Runs
+from avmpi.recordings.wording import span_text
+
+BDF_MAGIC = b"\xffBIOSEMI"
+
+_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_ONSET = re.compile(rb"[+-]\d{1,12}(?:\.\d*)?(?=[\x14\x15])")
+
+
+@dataclass(frozen=True)
+class _Signal:
+    label: str
+    unit: str
+    gain: float  # NaN where the ranges give none
+    offset: float
+    column: int
+    per_record: int
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label.lower() in ("edf annotations", "bdf annotations")
+
+
+def is_edf(head: bytes) -> bool:
+    return head.startswith(BDF_MAGIC) or (head.startswith(b"0       ") and b"\n" not in head[:256])
+
+
+def read_edf(path: Path) -> Recording:
+    head = read_bytes(path, 0, 256)
+    sample_bytes = 3 if head.startswith(BDF_MAGIC) else 2
+    signal_count = int(_number(path, head[252:256], "number of signals"))
+    check_size(path, signal_count, 1, 0)
+    offset = 256 * (signal_count + 1)
+    if file_size(path) < offset:
+        raise InputError(f"{path} ends inside its EDF header. Copy it again.")
+    signals = _signals(path, read_exactly(path, 256, offset - 256), signal_count)
+    measured = [signal for signal in signals if signal.per_record and not signal.is_annotations]
+    if not measured:
+        raise InputError(f"{path} holds no signals, at most annotations. Give the file with the ECG.")
+    width = sum(signal.per_record for signal in signals)
+    record_s = _number(path, head[244:252], "record duration")
+    if record_s <= 0 or width * sample_bytes > 4 * LARGEST_BLOCK_BYTES:
+        raise InputError(
+            f"{path} has data records of {record_s:g} s and {width * sample_bytes:,} bytes; they must last some time, "
+            f"and the limit is {4 * LARGEST_BLOCK_BYTES >> 20} MiB. Export it again with records of 1 s."
+        )
+    records, warnings = _record_count(path, head, offset, width * sample_bytes, record_s)
+
+    frames = (
+        plain_frames(path, offset, "<i2", width)
+        if sample_bytes == 2
+        else Frames(partial(_bdf, path, offset, width), 4 * width)
+    )
+    interrupted = head[192:197] in (b"EDF+D", b"BDF+D")
+    timekeeper = next((signal for signal in signals if signal.is_annotations), None)
+    onsets_s = np.zeros(1)
+    if timekeeper is not None:
+        place = offset + timekeeper.column * sample_bytes
+        places = range(place, place + records * width * sample_bytes, width * sample_bytes)
+        size = min(40, timekeeper.per_record * sample_bytes)
+        onsets_s = _onsets(path, places if interrupted else places[:1], size)
+    if interrupted and (
+        timekeeper is None
+        or not (np.diff(onsets_s) > 0.999 * record_s - 1e-3).all()
+        or not np.ptp(onsets_s) < MAX_DAYS * 86400
+    ):
+        raise InputError(
+            f"{path} is an interrupted recording (EDF+D), but its data records lack times or overlap. "
+            "Export it again as continuous EDF."
+        )
+
+    leads, gaps = [], ()
+    for signal in measured:
+        rate_hz, count = round(signal.per_record / record_s, 9), records * signal.per_record
+        check_size(path, signal_count, rate_hz, count)
+        if scaled := math.isfinite(signal.gain):
+            read = partial(_read_signal, frames, signal, signal.gain, signal.offset)
+        else:
+            read = partial(_read_signal, frames, signal, 1.0, 0.0)
+            warnings.append(f"The header gives {signal.label} an empty range, so its raw counts are read.")
+        lead = Lead(
+            name=signal.label, kind="ecg", rate_hz=rate_hz, sample_count=count, unit=signal.unit * scaled, read=read
+        )
+        if interrupted:
+            runs = _runs(onsets_s, record_s, signal.per_record)
+            lead, gaps = runs.spread(lead, path), gaps or runs.warnings(rate_hz)
+        leads.append(lead)
+    return Recording(
+        name=path.stem,
+        format=head[192:197].decode()
+        if re.match(rb"[EB]DF\+[CD]", head[192:])
+        else "BDF"
+        if sample_bytes == 3
+        else "EDF",
+        leads=tuple(leads),
+        clock=_clock(head, float(onsets_s[0])),
+        files=(path,),
+        warnings=(*warnings, *gaps),
+    )
+
+
+def _text(raw: bytes) -> str:
+    try:
+        return raw.decode("utf-8").strip(" \0")
+    except UnicodeError:
+        return raw.decode("latin-1").strip(" \0")
+
+
+def _number(path: Path, raw: bytes, what: str) -> float:
+    try:
+        if math.isfinite(value := float(_text(raw).replace(",", "."))):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"The EDF header of {path} gives {_text(raw)!r} as its {what}. Copy or export it again.")
+
+
+def _signals(path: Path, raw: bytes, count: int) -> list[_Signal]:
+    starts = np.cumsum([0, *_FIELD_BYTES]) * count
+    signals, column = [], 0
+    for index in range(count):
+        fields = [raw[start + index * size :][:size] for start, size in zip(starts, _FIELD_BYTES, strict=False)]
+        label = _text(fields[0])
+        per_record = _number(path, fields[8], f"samples per record of {label!r}")
+        if per_record < 0 or per_record % 1:
+            raise InputError(
+                f"The EDF header of {path} gives {label!r} {per_record:g} samples a record. Copy it again."
+            )
+        low, high, low_count, high_count = (_number(path, field, f"range of {label!r}") for field in fields[3:7])
+        gain = (high - low) / (high_count - low_count) if high != low and high_count != low_count else math.nan
+        signals.append(_Signal(label, _text(fields[2]), gain, low - gain * low_count, column, int(per_record)))
+        column += int(per_record)
+    return signals
+
+
+def _record_count(path: Path, head: bytes, offset: int, record_bytes: int, record_s: float) -> tuple[int, list[str]]:
+    records, spare = divmod(file_size(path) - offset, record_bytes)
+    if records == 0:
+        raise InputError(f"{path} holds no whole data record of {record_bytes:,} bytes. Copy it again.")
+    if _text(head[184:192]).isdecimal() and int(_text(head[184:192])) != offset:
+        raise InputError(f"The EDF header of {path} disagrees with itself on its own size. Copy or export it again.")
+    warnings = []
+    if (stated := _text(head[236:244])).lstrip("0") != str(records):
+        warnings.append(
+            f"{path.name} holds {records:,} whole data records ({span_text(records * record_s)}), but its header "
+            f"states {stated or 'none'}. What the file holds is used."
+        )
+    if spare:
+        warnings.append(f"{path.name} ends in part of a data record, which is left out.")
+    return records, warnings
+
+
+def _onsets(path: Path, places: range, size: int) -> NDArray[np.float64]:
+    """When each data record begins, in seconds; NaN where it does not say."""
+    onsets_s = np.empty(len(places))
+    with reading(path), path.open("rb", buffering=0) as file:
+        for record, place in enumerate(places):
+            file.seek(place)
+            match = _ONSET.match(file.read(size))
+            onsets_s[record] = float(match[0]) if match else math.nan
+    return onsets_s
+
+
+def _runs(onsets_s: NDArray[np.float64], record_s: float, per_record: int) -> Runs:
+    """A step of under a millisecond is the rounding of the onsets, not a gap."""
+    firsts = np.flatnonzero(np.diff(onsets_s, prepend=-np.inf) > record_s + 1e-3)
+    stored = firsts * per_record
+    true = np.rint((onsets_s[firsts] - onsets_s[0]) / record_s * per_record).astype(np.int64)
+    shifts = np.maximum.accumulate(true - stored)
+    kept = np.diff(shifts, prepend=-1) > 0
+    return Runs(stored[kept], (stored + shifts)[kept])
+
+
+def _bdf(path: Path, offset: int, width: int, first: int, stop: int) -> np.ndarray:
+    raw = read_exactly(path, offset + 3 * width * first, 3 * width * (stop - first))
+    padded = np.zeros((len(raw) // 3, 4), np.uint8)
+    padded[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
+    return (padded.view("<i4") >> 8).reshape(-1, width)
+
+
+def _read_signal(
+    frames: Frames, signal: _Signal, gain: float, offset: float, first: int, stop: int
+) -> NDArray[np.float32]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (frames.samples(signal.column, signal.per_record, first, stop) * gain + offset).astype(np.float32)
+
+
+def _clock(head: bytes, first_onset_s: float) -> Clock | None:
+    time = time_of_day(_text(head[176:184]).replace(".", ":"))
+    words = _text(head[88:168]).split()
+    full_date = words[1] if len(words) > 1 and words[0] == "Startdate" else ""
+    date = calendar_date(full_date, "%d-%b-%Y") or calendar_date(_text(head[168:176]), "%d.%m.%y")
+    if date and date.year < 1985 and not full_date:  # two digits count from 1985
+        date = date.replace(year=date.year + 100)
+    if full_date == "X" or date == datetime.date(1985, 1, 1):  # the two ways to say "anonymised"
+        date = None
+    if time is None or (date is None and time == datetime.time()):
+        return None
+    if 0 < first_onset_s < MAX_DAYS * 86400 and (date is None or date.year < datetime.MAXYEAR):
+        start = datetime.datetime.combine(date or datetime.date.min, time) + datetime.timedelta(seconds=first_onset_s)
+        return start if date else start.time()
+    return start_clock(date, time)

@@ -1,0 +1,188 @@
+"""A bare list of numbers: beat times or RR intervals, in seconds, milliseconds or samples."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.observations import MAX_BEATS
+from avmpi.recordings.leads import MAX_DAYS, named_kind, split_unit
+from avmpi.recordings.text_layout import column_key
+from avmpi.settings import Settings
+
+USUAL_RR_MS = (200.0, 3000.0)  # of the median interval, when the unit has to be told from its size
+POSSIBLE_RR_MS = (100.0, 10_000.0)  # of the median interval, in a unit that was stated
+FASTEST_UNLABELLED_MS = 330.0  # whole numbers below this are more likely samples than ms
+
+_UNITS = {"s": r"s|secs?|seconds?", "ms": r"ms|msecs?|milliseconds?", "us": "us", "ns": "ns", "samples": r"samples?"}
+_INTERVALS = re.compile(r"(^|_)(r_?ri?|nni?|ibi|ppi?|(rr)?intervals?|intervall\w*)s?(_|$)")
+_TIMES = re.compile(r"(^|_)(t|time\w*|\w+time|elapsed|zeit|tid|temps|r?_?peaks?|qrs|samples?|locs?|onsets?)(_|$)")
+_COUNTER = re.compile(r"(beat|row|interval)?_?(index|idx|number|no|nr|n|id|beat)|unnamed_0")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Numbers with their title, and a way to say where in the file each stands."""
+
+    source: object
+    title: str
+    values: NDArray[np.float64]
+    where: Callable[[int], str]
+
+
+def time_unit(title: str) -> str | None:
+    unit = split_unit(title)[1].lower() or ("samples" if column_key(title).startswith("sample") else "")
+    return next((name for name, spellings in _UNITS.items() if re.fullmatch(spellings, unit)), None)
+
+
+def named_role(title: str) -> str | None:
+    """What a title says that its column holds: "counter", "intervals", "times" or "signal"."""
+    name, unit = split_unit(title)
+    key = column_key(name)
+    if _COUNTER.fullmatch(key) and not time_unit(title):
+        return "counter"
+    if _INTERVALS.search(key) and unit.lower() != "bpm":
+        return "intervals"
+    if unit.lower().endswith(("v", "volt", "volts")):
+        return "signal"
+    if _TIMES.search(key) or (time_unit(title) and key in ("beat", "beats")) or time_unit(title) == "samples":
+        return "times"
+    return "signal" if re.search("[a-z]", key) and named_kind(name) in ("ecg", "egm") and not _is_generic(key) else None
+
+
+def _is_generic(key: str) -> bool:
+    return bool(re.fullmatch(r"x|y|v1|col(umn)?_?\d*", key))  # what R and spreadsheets call any first column
+
+
+def series_role(series: Series, settings: Settings) -> str:
+    """One of "signal", "intervals" and "times": as the settings or the title say, or else as the numbers look."""
+    if settings.series:
+        return settings.series
+    named, values = named_role(series.title), series.values[np.isfinite(series.values)]
+    if named in ("signal", "intervals"):
+        return "times" if _trends_upward(values) else named  # some call the times of the R peaks "RR"
+    if settings.unit in ("V", "mV", "uV") or len(values) > MAX_BEATS:
+        return "signal"
+    steps = np.diff(values)
+    if named == "times" or (len(steps) and np.mean(steps > 0) >= 0.8) or _trends_upward(values):
+        return "times"  # if they are not sorted, that is reported
+    if settings.unit or time_unit(series.title) or not len(values):
+        return "intervals"
+    if np.mean(values <= 0) > 0.05 or _has_qrs_complexes(steps):
+        return "signal"
+    if settings.rate and _is_whole(values):
+        raise InputError(
+            f"{series.source} holds whole numbers that may be a signal or RR intervals. "
+            "Give --series signal, or --series intervals with --unit samples or --unit ms."
+        )
+    return "intervals" if plausible_share(values) > 0.8 or not settings.rate else "signal"
+
+
+def _trends_upward(values: NDArray[np.float64]) -> bool:
+    """Whether the values never fall, and grow far more than intervals could."""
+    return len(values) > 8 and bool((values[1:] >= values[:-1]).all()) and values[-1] > 4 * values[0] >= 0
+
+
+def _has_qrs_complexes(steps: NDArray[np.float64]) -> bool:
+    """An ECG moves in rare, steep runs of one direction. After a long step, RR intervals rather turn back."""
+    if len(steps) < 200 or not (spread := np.abs(steps).max()):
+        return False
+    steps = steps / spread
+    power = np.mean(steps**2)
+    return bool(np.mean(steps[1:] * steps[:-1]) > 0.15 * power and np.mean(steps**4) > 6 * power**2)
+
+
+def _is_whole(values: NDArray[np.float64]) -> bool:
+    return bool((values == np.rint(values))[np.isfinite(values)].all())
+
+
+def plausible_share(intervals: NDArray[np.float64]) -> float:
+    """How many could be RR intervals, all in seconds or all in milliseconds."""
+    low, high = POSSIBLE_RR_MS
+    return max(np.count_nonzero((intervals * k >= low) & (intervals * k <= high)) for k in (1, 1000)) / max(
+        1, len(intervals)
+    )
+
+
+def beat_likeness(values: NDArray[np.float64]) -> float:
+    """Decides between two readings of the same cells."""
+    return max(plausible_share(values), plausible_share(np.diff(values)))
+
+
+def in_milliseconds(series: Series, role: str, settings: Settings) -> tuple[NDArray[np.float64], str]:
+    """Times or intervals in ms, and a note that states the reading."""
+    values = series.values
+    if role == "times":
+        check_rising(series)
+    elif len(bad := np.flatnonzero((values < 0) | np.isinf(values))):
+        raise InputError(f"{series.where(int(bad[0]))}: an RR interval cannot be {values[bad[0]]:g}. Correct it.")
+    intervals = np.diff(values) if role == "times" else values[values > 0]
+    if not len(intervals):
+        raise InputError(f"{series.source} holds fewer than two beats. Check that it is the right file.")
+    typical, stated = float(np.median(intervals)), time_unit(series.title)
+    given = settings.unit if settings.unit in ("s", "ms", "samples") else None
+    unit = given or stated or _unit_from_size(series, role, typical, settings)
+    if unit == "samples" and settings.rate is None:
+        raise InputError(f"{series.source} counts in samples, but does not give their rate. Give --rate HZ.")
+    factor = (
+        1000 / settings.rate
+        if unit == "samples" and settings.rate
+        else {"s": 1e3, "ms": 1, "us": 1e-3, "ns": 1e-6}[unit]
+    )
+    what = "beat times" if role == "times" else "RR intervals"
+    reading = f"{what} in {f'samples at {settings.rate:g} Hz' if unit == 'samples' else unit}"
+    if not POSSIBLE_RR_MS[0] <= typical * factor <= POSSIBLE_RR_MS[1]:
+        raise InputError(
+            f"Read as {reading}, {series.source} has a beat every {typical * factor:.4g} ms. "
+            "Say what it holds with --series (signal, intervals, times) and --unit (s, ms, samples)."
+        )
+    if intervals.max() * factor > MAX_DAYS * 86_400_000 or intervals.sum() * factor > MAX_DAYS * 86_400_000:
+        raise InputError(f"Read as {reading}, {series.source} lasts over {MAX_DAYS} days. Check its largest values.")
+    why = "as --unit says" if given else "as the file says" if stated else "judging by their size"
+    return values * factor, f"The values are read as {reading}, {why}; the median RR is {typical * factor:.0f} ms."
+
+
+def _unit_from_size(series: Series, role: str, typical: float, settings: Settings) -> str:
+    whole = _is_whole(series.values)
+    if whole and role == "times" and settings.rate:
+        return "samples"
+    if not whole and USUAL_RR_MS[0] <= 1000 * typical <= USUAL_RR_MS[1]:
+        return "s"
+    shortest_ms = FASTEST_UNLABELLED_MS if whole else USUAL_RR_MS[0]
+    if shortest_ms <= typical <= USUAL_RR_MS[1] and not (whole and (role == "times" or settings.rate)):
+        return "ms"
+    raise InputError(
+        f"{series.source} holds {'times that lie' if role == 'times' else 'values of'} about {typical:.6g}"
+        f"{' apart' * (role == 'times')}, in no clear unit. Give --unit ms, --unit s, or --unit samples with "
+        "--rate HZ; for a signal, give --series signal with --rate HZ."
+    )
+
+
+def check_rising(series: Series) -> None:
+    values = series.values
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        raise InputError(f"{series.where(int(bad[0]))}: the time is missing. Fill it in, or remove the row.")
+    if len(bad := np.flatnonzero(values[1:] <= values[:-1])):
+        row = int(bad[0]) + 1
+        raise InputError(
+            f"{series.where(row)}: times must rise, but {values[row]:.10g} follows {values[row - 1]:.10g}. "
+            "Sort them and remove duplicates; if they are RR intervals, give --series intervals."
+        )
+
+
+def chain_intervals(rr_ms: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.bool_], list[str]]:
+    """The beat that ends each interval, counted from one at 0, and which of them follow an unknown interval.
+
+    An interval that is 0 or empty ends in no beat: its time is NaN.
+    """
+    known = rr_ms > 0
+    end_ms = np.where(known, np.cumsum(np.where(known, rr_ms, 0)), np.nan)
+    after_gap = known & np.append(False, ~known[:-1]) & (np.cumsum(known) > 1)
+    warnings = []
+    if unknown := np.count_nonzero(~known):
+        effect = " Each breaks the series, and later times are early by its unknown length." * bool(after_gap.any())
+        warnings.append(f"{unknown:,} RR interval(s) of 0, or empty, are left out.{effect}")
+    return end_ms, after_gap, warnings

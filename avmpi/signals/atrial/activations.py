@@ -1,7 +1,7 @@
 """Atrial activation times, from the best electrogram."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,9 @@ from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
 from avmpi.signals.atrial.cycles import BLANKING_MS, like_flutter, select_activations, steady_ms
 from avmpi.signals.atrial.electrogram import atrial_deflections, envelope, featureless, ventricular_excess
-from avmpi.signals.atrial.traces import Floats, Span, fast_enough, read_trace, runs, split, spread
+from avmpi.signals.atrial.source import AtrialSource
+from avmpi.signals.atrial.traces import Span, fast_enough, read_trace, split, spread
+from avmpi.signals.traces import Floats, runs
 
 LOWEST_RATE_HZ = 200.0
 SEGMENT_MS = 10_000.0
@@ -26,20 +28,11 @@ MOST_VENTRICULAR = 2.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Activations:
-    """When the atria fired. `unusable_ms` has a row (start, stop) for each span in which that is unknown.
-
-    `organised` says that the activations are slow and regular, like flutter.
-    `excerpt(start_ms, duration_ms)` gives a few seconds of the electrogram, or None where there is none.
-    """
+class Activations(AtrialSource):
+    """When the atria fired. `unusable_ms` has a row (start, stop) for each span in which that is unknown."""
 
     time_ms: Floats
     unusable_ms: Floats
-    organised: bool
-    lead: str
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    excerpt: Callable[[float, float], Excerpt | None] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.signals.atrial.traces import Floats
+from avmpi.signals.traces import Floats
 
 BLANKING_MS = 50.0
 LONGEST_MEAN_MS = 275.0
@@ -56,6 +56,10 @@ def like_flutter(cycle_ms: Floats) -> bool:
 
 
 def _with_gaps_filled(chosen: NDArray[np.intp], time_ms: Floats, height: Floats, median_ms: float) -> NDArray[np.intp]:
+    # A stand-in beyond either end makes a gap of a stretch there in which all activations are small.
+    time_ms = np.r_[time_ms[0] - median_ms, time_ms, time_ms[-1] + median_ms]
+    height = np.pad(height, 1)
+    chosen = np.r_[0, chosen + 1, len(time_ms) - 1]
     gaps = [(chosen[i], chosen[i + 1]) for i in np.flatnonzero(np.diff(time_ms[chosen]) > GAP_MEDIANS * median_ms)]
     found = chosen.tolist()
     while gaps:
@@ -65,4 +69,4 @@ def _with_gaps_filled(chosen: NDArray[np.intp], time_ms: Floats, height: Floats,
         if first < stop and time_ms[right] - time_ms[left] > GAP_MEDIANS * median_ms:
             found.append(peak := first + height[first:stop].argmax())
             gaps += [(left, peak), (peak, right)]
-    return np.sort(found)
+    return np.sort(found)[1:-1] - 1

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from avmpi.signals.atrial.traces import Flags, Floats, Trace, filtered, take, widened
+from avmpi.signals.atrial.traces import Trace, filtered, take, widened
+from avmpi.signals.traces import Flags, Floats
 
 BAND_HZ = (40.0, 250.0)
 ENVELOPE_HZ = 20.0
 MAINS_HZ = (50.0, 60.0)
 FAR_FIELD_MS = 90.0  # to either side of a beat
 FEWEST_BEATS = 5
+QUIET_MS = 50.0
+DEAD_MS = 300.0
 RELIEF_MS = 2000.0
 NOISE_RELIEF = 17.0  # about twice that of white noise
 DOMINANT = 0.5  # the far field's energy over that of the rest, during a QRS
@@ -22,7 +25,7 @@ def atrial_deflections(egm: Trace, beat_ms: Floats) -> Trace:
     """The band that holds local activations, without mains hum and the ventricles' far field."""
     band_hz = (BAND_HZ[0], min(BAND_HZ[1], 0.45 * egm.rate_hz))
     samples = _without_hum(filtered(egm.samples_mv, egm.rate_hz, "bandpass", band_hz), egm.rate_hz)
-    return _without_far_field(replace(egm, samples_mv=samples), beat_ms)
+    return _without_far_field(replace(egm, samples_mv=samples, missing=egm.missing | _dead(egm)), beat_ms)
 
 
 def envelope(deflections: Trace) -> Floats:
@@ -33,12 +36,25 @@ def featureless(egm: Trace, level: Floats) -> Flags:
     """Where the envelope has no more relief than that of noise, for two seconds or longer."""
     step = egm.count(10)
     size = egm.count(RELIEF_MS) // step
-    low, high = (ndimage.percentile_filter(level[::step], share, size) for share in (20, 90))
+    present = ~egm.missing[::step]
+    low, high = (ndimage.percentile_filter(level[::step][present], share, size) for share in (20, 90))
     bandwidth_hz = min(BAND_HZ[1], 0.45 * egm.rate_hz) - BAND_HZ[0]
-    dull = high <= low * (1 + NOISE_RELIEF / np.sqrt(bandwidth_hz))  # a narrow band makes noise look rougher
-    dull &= ~egm.missing[::step]
+    dull = np.zeros(len(present), dtype=bool)
+    dull[present] = high <= low * (1 + NOISE_RELIEF / np.sqrt(bandwidth_hz))  # a narrow band makes noise look rougher
     # A window turns dull while up to a third of it still holds activations.
     return np.repeat(widened(dull, size // 3), step)[: len(level)]
+
+
+def _dead(egm: Trace) -> Flags:
+    """Where the signal moves less in a whole cycle than it otherwise does between two activations."""
+    if egm.missing.all():
+        return egm.missing
+    brief, whole = (
+        ndimage.maximum_filter1d(egm.samples_mv, count) - ndimage.minimum_filter1d(egm.samples_mv, count)
+        for count in (egm.count(QUIET_MS), egm.count(DEAD_MS))
+    )
+    still = (whole < 0.5 * np.quantile(brief[~egm.missing], 0.25)) & ~widened(egm.missing, egm.count(DEAD_MS / 2))
+    return widened(still, egm.count(DEAD_MS / 2 + QUIET_MS / 2))
 
 
 def ventricular_excess(egm: Trace, level: Floats, beat_ms: Floats) -> float:

@@ -1,7 +1,7 @@
 """The atrial cycle length of every RR interval, from the f-waves of the best ECG lead."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,8 +15,10 @@ from avmpi.signals.atrial.harmonic import BLOCK, fit_harmonics, interval_moments
 from avmpi.signals.atrial.pwaves import p_wave_evidence
 from avmpi.signals.atrial.qrst import cancel_qrst, on_working_grid
 from avmpi.signals.atrial.residue import isolate_fwaves, power_response
+from avmpi.signals.atrial.source import AtrialSource
 from avmpi.signals.atrial.spectrum import FREQUENCY_HZ, survey_blocks
-from avmpi.signals.atrial.traces import Flags, Floats, Span, Trace, fast_enough, read_trace, split, spread
+from avmpi.signals.atrial.traces import Span, Trace, fast_enough, read_trace, split, spread
+from avmpi.signals.traces import Flags, Floats
 
 LOWEST_RATE_HZ = 50.0
 MARGIN_MS = 5000.0  # around a chunk: holds its first interval and the filters' edges
@@ -30,23 +32,16 @@ _ROW = np.dtype([(name, np.float64) for name in ("aa_mean_ms", "aa_sd_ms", "sqi"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FWaves:
+class FWaves(AtrialSource):
     """A value a beat, for the interval that ends at it; NaN where unknown.
 
     `p_wave` is the evidence, from 0 to 1, that one wave repeats before the QRS of the beats around.
-    `organised` says that the atrial activity is slow and regular, like flutter.
-    `excerpt(start_ms, duration_ms)` gives the f-waves of a few seconds, or None where there are none.
     """
 
     aa_mean_ms: Floats
     aa_sd_ms: Floats
     sqi: Floats
     p_wave: Floats
-    organised: bool
-    lead: str
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    excerpt: Callable[[float, float], Excerpt | None] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +119,8 @@ def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
     first = np.concatenate([last[:1], last[:-1]])
     blocks = survey_blocks(fwaves.samples_mv, power_response(FREQUENCY_HZ))
     prominence = blocks.prominence[(first + last) // 2 // BLOCK]
-    mean_ms, sd_ms, sqi = fit_harmonics(fwaves.samples_mv, blocks.centre_hz).per_interval(first, last)
+    fit = fit_harmonics(fwaves.samples_mv, blocks.centre_hz, blocks.slow_noise)
+    mean_ms, sd_ms, sqi = fit.per_interval(first, last)
     measured = near.usable & (last > first) & (interval_moments(fwaves.missing, first, last)[0] <= MOST_MISSING)
     trusted = measured & (sqi >= LOWEST_SQI) & (prominence >= LOWEST_PROMINENCE)
 
@@ -132,7 +128,8 @@ def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
     rows["aa_mean_ms"] = np.where(trusted, mean_ms, np.nan)
     rows["aa_sd_ms"] = np.where(trusted, sd_ms, np.nan)
     rows["sqi"] = np.where(measured, sqi, np.nan)
-    rows["clarity"] = np.where(trusted, sqi * (1 - 1 / np.maximum(prominence, 1)), np.where(near.usable, 0, np.nan))
+    clarity = np.sqrt(np.maximum(sqi, 0) * (1 - 1 / np.maximum(prominence, 1)))  # the root favours a dependable lead
+    rows["clarity"] = np.where(trusted, clarity, np.where(near.usable, 0, np.nan))
     rows["p_wave"] = p_wave_evidence(cancelled, near.time_ms, near.usable & (near.shape == 0))
     return rows[near.within(*span)]
 

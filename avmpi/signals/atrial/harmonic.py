@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
-from avmpi.signals.atrial.traces import Floats
+from avmpi.signals.traces import Floats
 
 RATE_HZ = 50.0
 BLOCK = 250  # 5 s
@@ -49,14 +49,14 @@ def in_blocks(fwaves: Floats) -> Floats:
     return np.pad(fwaves, (0, -len(fwaves) % BLOCK), mode="reflect").reshape(-1, BLOCK)
 
 
-def fit_harmonics(fwaves: Floats, block_hz: Floats) -> HarmonicFit:
+def fit_harmonics(fwaves: Floats, block_hz: Floats, slow_noise: float) -> HarmonicFit:
     """Fit a fundamental, within 1.5 Hz of each block's, and its second harmonic to f-waves sampled at 50 Hz."""
     size = len(fwaves)
     padded = in_blocks(fwaves).ravel()
     analytic = signal.hilbert(padded)
     windows = sliding_window_view(analytic, WINDOW)
     centre = np.arange(len(windows)) + WINDOW // 2
-    local_hz = _local_frequency(_levelled(analytic, np.median(block_hz)), block_hz)[centre]
+    local_hz = _local_frequency(_levelled(analytic, np.median(block_hz), slow_noise), block_hz)[centre]
 
     turn = np.exp(2j * np.pi / RATE_HZ * local_hz[:, None] * np.arange(WINDOW))
     first, second = (_overlap_mean(_unit_wave(windows, wave)) for wave in (turn, turn * turn))
@@ -67,10 +67,10 @@ def fit_harmonics(fwaves: Floats, block_hz: Floats) -> HarmonicFit:
     return HarmonicFit(fwaves, model[:size], frequency_hz[:size])
 
 
-def _levelled(analytic: Complexes, centre_hz: float) -> Complexes:
-    """Least squares assumes white noise, but an ECG's falls with frequency and would pull the fit down. Undo that."""
+def _levelled(analytic: Complexes, centre_hz: float, slow_noise: float) -> Complexes:
+    """Least squares assumes white noise, and slow noise would pull the fit down. Tilt it level, by 0 to 1."""
     frequency_hz = np.abs(fft.fftfreq(len(analytic), 1 / RATE_HZ))
-    return fft.ifft(fft.fft(analytic) * np.minimum(frequency_hz, centre_hz + LOCAL_HZ[-1]))
+    return fft.ifft(fft.fft(analytic) * np.minimum(frequency_hz, centre_hz + LOCAL_HZ[-1]) ** slow_noise)
 
 
 def _local_frequency(analytic: Complexes, block_hz: Floats) -> Floats:

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from avmpi.signals.atrial.traces import Flags, Floats, Trace, filtered, take
+from avmpi.signals.atrial.traces import Trace, filtered, take
+from avmpi.signals.traces import Flags, Floats
 
 WINDOW_MS = (-300.0, -80.0)
 LOW_PASS_HZ = 15.0

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage
 
-from avmpi.signals.atrial.traces import Floats, Trace, filtered, high_pass_gain, take, widened
+from avmpi.signals.atrial.traces import Trace, filtered, high_pass_gain, take, widened
+from avmpi.signals.traces import Floats
 
 RATE_HZ = 100.0
 LOW_PASS_HZ = 30.0  # also removes mains hum
@@ -54,10 +55,13 @@ def cancel_qrst(ecg: Trace, beat_ms: Floats, shape: NDArray[np.integer]) -> Trac
     target = ecg.samples_mv
     gain = np.ones(len(beat_ms))
     for round_ in range(ROUNDS):
-        weights = np.array([row for group in groups for row in _regressors(group, gain, rr_ms, position)])
+        # The beats' sizes are measured against plain templates, which cannot take up a change of size themselves.
+        last = round_ == ROUNDS - 1
+        rows = [_regressors(group, gain, rr_ms, position) if last else [group * gain] for group in groups]
+        weights = np.concatenate(rows)
         ventricular = fit.solve(target, position - before, weights)
         left = fit.high_passed(ecg.samples_mv - ventricular)
-        if round_ < ROUNDS - 1:
+        if not last:
             # The next round sees neither what is missing nor artefacts, and beats at their own size and place.
             more, later = _qrs_mismatch(left, ventricular, position, ecg.count(QRS_MS))
             gain, position = gain * (1 + more), position + later
@@ -82,11 +86,11 @@ def _template_ms(rr_ms: Floats) -> float:
 def _regressors(group: NDArray[np.bool_], gain: Floats, rr_ms: Floats, position: Floats) -> list[Floats]:
     """How much of each of a shape's templates every beat holds."""
     if group.sum() < BEATS_TO_VARY:
-        return [group * gain]
-    rows = [group * 1.0]
-    for value in (gain, np.log(rr_ms), position):
+        return [np.where(group, gain, 0.0)]
+    rows = [group.astype(np.float64)]
+    for value, size in ((gain, 1.0), (np.log(rr_ms), gain), (position, gain)):
         if (sd := value[group].std()) > 1e-3:
-            rows.append(group * (value - value[group].mean()) / sd)
+            rows.append(group * size * (value - value[group].mean()) / sd)
     return rows
 
 
@@ -102,7 +106,7 @@ def _qrs_mismatch(left: Floats, ventricular: Floats, position: Floats, reach: in
     for basis in (take(slope, at), take(-np.gradient(slope), at)):
         energy = (basis**2).sum(axis=1)
         found.append((error * basis).sum(axis=1) / (energy + 0.01 * energy.mean() + 1e-300))
-    return found[0].clip(-0.5, 0.5), found[1].clip(-1, 1)
+    return found[0].clip(-0.75, 2), found[1].clip(-1, 1)
 
 
 class _TemplateFit:
@@ -129,10 +133,10 @@ class _TemplateFit:
         )
         weighted = trains.conj() * self.response**2
         lag = np.subtract.outer(np.arange(self.taps), np.arange(self.taps))
-        normal = np.zeros((len(trains), self.taps, len(trains), self.taps))
+        pairs = np.zeros((len(trains), self.taps, len(trains), self.taps))
         for i, row in enumerate(weighted):  # the upper triangle is enough
-            normal[i, :, i:] = fft.irfft(row * trains[i:], self.length)[:, lag].transpose(1, 0, 2)
-        normal = normal.reshape(len(trains) * self.taps, -1)
+            pairs[i, :, i:] = fft.irfft(row * trains[i:], self.length)[:, lag].transpose(1, 0, 2)
+        normal = pairs.reshape(len(trains) * self.taps, -1)
         normal[np.diag_indices_from(normal)] *= 1 + 1e-4
         right = fft.irfft(weighted * self._spectrum(samples), self.length)[:, : self.taps]
         templates = linalg.cho_solve(linalg.cho_factor(normal, check_finite=False), right.ravel(), check_finite=False)

@@ -6,7 +6,8 @@ from scipy import linalg, ndimage
 
 from avmpi.signals.atrial.harmonic import RATE_HZ
 from avmpi.signals.atrial.qrst import HIGH_PASS_HZ
-from avmpi.signals.atrial.traces import Flags, Floats, Trace, filtered, high_pass_gain, take, widened
+from avmpi.signals.atrial.traces import Trace, filtered, high_pass_gain, take, widened
+from avmpi.signals.traces import Flags, Floats
 
 BAND_HZ = (2.5, 20.0)
 ORDER_OF_BAND = 3
@@ -15,7 +16,9 @@ BEAT_REACH = np.arange(-6, 22)  # samples around a beat in which it can leave re
 RESIDUE_POWER = 2.0  # times the f-waves' own: more than this at one place in the beats is ventricular
 ARTEFACT_POWER = 8.0  # and more than this anywhere is an artefact
 DISTRUST = 4.0  # residue is smooth, so its samples hold less news than as many of white noise
-UNKNOWN = 1e4
+UNKNOWN = 1e4  # the noise of a missing sample
+LEVEL_MS = 15_000.0
+MEDIAN_SQUARE = 0.455  # of a standard normal value
 
 
 def isolate_fwaves(cancelled: Trace, beat_ms: Floats, shape: NDArray[np.integer]) -> Trace:
@@ -25,15 +28,17 @@ def isolate_fwaves(cancelled: Trace, beat_ms: Floats, shape: NDArray[np.integer]
     known = np.where(cancelled.missing, 0, cancelled.samples_mv)
     samples = filtered(known, cancelled.rate_hz, "bandpass", BAND_HZ, order=ORDER_OF_BAND)[::step]
     trace = Trace(cancelled.start_ms, RATE_HZ, samples, missing)
-    level = np.median(samples[~missing] ** 2) / 0.455 if (~missing).sum() > 4 * ORDER else 0.0  # as of a normal
+    level = np.median(samples[~missing] ** 2) if (~missing).sum() > 4 * ORDER else 0.0
     if level < 1e-20:
         return Trace(trace.start_ms, RATE_HZ, np.zeros(len(samples)), np.ones(len(samples), dtype=bool))
 
-    power = samples**2 / level
+    # The level follows the lead's amplitude, which posture or a loose electrode can change at a stroke.
+    local = ndimage.median_filter(np.where(missing, level, samples**2), trace.count(LEVEL_MS))
+    scale = np.sqrt(np.maximum(local, level / 100) / MEDIAN_SQUARE)
+    power = (samples / scale) ** 2
     artefact = np.maximum(ndimage.uniform_filter1d(power, 5) - ARTEFACT_POWER, 0)
     excess = np.maximum(_beat_locked_excess(power, missing, trace.index(beat_ms), shape), artefact)
     noise = np.where(missing, UNKNOWN, DISTRUST * excess)
-    scale = np.sqrt(level)
     return Trace(trace.start_ms, RATE_HZ, scale * _most_likely(samples / scale, noise), missing | (artefact > 0))
 
 

@@ -4,20 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
 from avmpi.signals.atrial.harmonic import BLOCK, LOCAL_HZ, RATE_HZ, in_blocks
-from avmpi.signals.atrial.traces import Floats
+from avmpi.signals.traces import Floats
 
 BAND_HZ = (3.3, 10.0)  # cycle lengths of 100-300 ms: fibrillation and flutter
 STEP_HZ = 0.1
-FREQUENCY_HZ = np.arange(round(RATE_HZ / 2 / STEP_HZ) + 1) * STEP_HZ
+FREQUENCY_HZ = np.linspace(0, RATE_HZ / 2, round(RATE_HZ / 2 / STEP_HZ) + 1, dtype=np.float64)
 NEIGHBOURS_SD = 1.5  # blocks
 PEAK_SD_HZ = 0.3
 FLANK_HZ = (1.2, 2.3)  # from a peak: where its feet are sought
 LOWEST_BIN = 20  # 2 Hz: the filters leave too little below
 MOST_SECOND = 8.0  # times the first harmonic's power
-CLEAR_PROMINENCE = (10.0, 15.0)  # over this range the search moves from the centroid to the peak
+SIDE_HZ = (0.8, 2.0)  # from a peak: the bands whose powers show on which side the noise lies
+SLOW_EXCESS = (1.0, 1.5)  # over this range the search moves from the peak to the centroid
+CLEAR_PROMINENCE = (10.0, 15.0)  # and over this one back to the peak
 FRAME = 32  # samples of one short-time spectrum
 
 
@@ -27,10 +30,12 @@ class Blocks:
 
     `centre_hz` is the middle of the search for the local frequency.
     `prominence` is the spectral peak's power over that of its higher flank: near 1 for noise of any colour.
+    `slow_noise`, one value for all, runs from 0 where noise is even around the peak to 1 where it lies below.
     """
 
     centre_hz: Floats
     prominence: Floats
+    slow_noise: float
 
 
 def survey_blocks(fwaves: Floats, power_gain: Floats | float = 1.0) -> Blocks:
@@ -50,15 +55,23 @@ def survey_blocks(fwaves: Floats, power_gain: Floats | float = 1.0) -> Blocks:
     # with the peak as its second harmonic, so the second counts only as far as the first is itself a peak.
     first, second = tilted[:, band], tilted[:, 2 * band]
     best = (first + np.minimum(second, MOST_SECOND * first * np.maximum(1 - 2 / ratio, 0))).argmax(axis=1)
-    evidence = np.sqrt(_pooled(power.sum(axis=1)))  # under 1 at the ends, where few blocks make a peak by chance
+    evidence = _pooled(power.sum(axis=1))  # under 1 at the ends, where few blocks make a peak by chance
     prominence = 1 + (ratio[np.arange(len(best)), best] - 1) * evidence
 
-    # A search centred on a weak peak strays into the slow noise below it, and gives too long a cycle. The method's
-    # authors centre it on the spectral centroid, which lies higher. That would lose a clear peak with strong
-    # harmonics, as in flutter, so the search always covers the peak, and stays on a clear one.
+    # A search centred on a weak peak strays into any slow noise below it, and gives too long a cycle. The method's
+    # authors centre it on the spectral centroid, which lies higher. But muscle noise and strong harmonics raise the
+    # centroid too far. So the search always covers the peak, and leaves it only if it is weak and has slow noise below.
     reach_hz = np.interp(prominence, CLEAR_PROMINENCE, (LOCAL_HZ[-1], 0))
+    slow_noise = float(np.interp(_slow_excess(tilted / FREQUENCY_HZ.clip(STEP_HZ), band[best]), SLOW_EXCESS, (0, 1)))
     peak_hz = FREQUENCY_HZ[band[best]]
-    return Blocks(_centroid_hz(blocks).clip(peak_hz, peak_hz + reach_hz), prominence)
+    return Blocks(_centroid_hz(blocks).clip(peak_hz, peak_hz + slow_noise * reach_hz), prominence, slow_noise)
+
+
+def _slow_excess(power: Floats, peak: NDArray[np.intp]) -> float:
+    """The power just below the blocks' peaks over that just above."""
+    side = np.arange(*(round(hz / STEP_HZ) for hz in SIDE_HZ))
+    below, above = (np.take_along_axis(power, peak[:, None] + steps, axis=1).sum(axis=1) for steps in (-side, side))
+    return float(below.sum() / (above.sum() + 1e-300))
 
 
 def _centroid_hz(blocks: Floats) -> Floats:

@@ -12,9 +12,8 @@ from scipy import ndimage, signal
 from avmpi.errors import InputError
 from avmpi.observations import Excerpt
 from avmpi.recordings.recording import Lead
+from avmpi.signals.traces import Flags, Floats, runs
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 Span = tuple[float, float]
 
 CHUNK_MS = 60_000.0
@@ -109,11 +108,6 @@ def bridged(samples: Floats, missing: Flags) -> Floats:
     if missing.any():
         filled[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), samples[~missing])
     return filled
-
-
-def runs(flags: Flags) -> NDArray[np.intp]:
-    """A row (first, stop) for each run of true values."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _lasting(flags: Flags, count: float) -> Flags:

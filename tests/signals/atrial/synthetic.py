@@ -56,7 +56,7 @@ def fibrillation(time_ms, beat_ms, mean_hz=6.0, swing_hz=0.4, harmonics=(1, 0.4,
     """F-waves of 50 uV, and their true cycle length in the interval that ends at each beat."""
     cycles = mean_hz * time_ms / 1000 + swing_hz * 2 * np.sin(time_ms / 2000)
     samples = 0.05 * sum(size * np.sin(2 * np.pi * k * cycles) for k, size in enumerate(harmonics, start=1))
-    return samples, np.diff(beat_ms, prepend=np.nan) / np.diff(np.interp(beat_ms, time_ms, cycles), prepend=np.nan)
+    return samples, np.r_[np.nan, np.diff(beat_ms) / np.diff(np.interp(beat_ms, time_ms, cycles))]
 
 
 def noise(time_ms, sd_mv, seed=1):

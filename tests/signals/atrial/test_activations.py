@@ -49,6 +49,7 @@ DISTURBED = {
     "one NaN": np.where(TIME_MS == 16_314, np.nan, CLEAN),
     "artefact": CLEAN + 50 * bump(TIME_MS, 9000, 2),
     "amplitude drop": CLEAN * np.where(TIME_MS < 14_000, 1, 0.2),
+    "drop near the end": CLEAN * np.where(TIME_MS < 28_000, 1, 0.15),
     "other unit": -1000 * CLEAN,
 }
 
@@ -67,6 +68,11 @@ def test_a_dead_or_noisy_stretch_is_unusable_and_spares_the_rest(filler):
     start_ms, stop_ms = found.unusable_ms[0]
     assert agreement(found.time_ms, ATRIAL_MS[(start_ms > ATRIAL_MS) | (stop_ms < ATRIAL_MS)]) > 0.93
     assert "only noise for" in found.warnings[0]
+
+
+def test_a_brief_dead_stretch_is_unusable():
+    found = detect(np.where((TIME_MS > 8000) & (TIME_MS < 8600), noise(TIME_MS, 0.001), CLEAN))
+    np.testing.assert_allclose(found.unusable_ms, [[8000, 8600]], atol=50)
 
 
 @pytest.mark.parametrize("samples", [noise(TIME_MS, 1), 0 * CLEAN, np.nan * CLEAN])
@@ -88,7 +94,7 @@ def test_the_atrial_lead_is_chosen_over_noise_and_ventricular_ones():
     signals = {"RV": ventricular, "loose": noise(TIME_MS, 1), "RA": CLEAN}
     found = detect_activations([lead(x, 1000, name, "egm") for name, x in signals.items()], BEAT_MS, 0, 30_000)
     assert found.lead == "RA" and "from RA" in found.notes[0]
-    assert any("ventricular" in warning for warning in detect(ventricular).warnings)
+    assert any("ventricular" in warning for warning in detect(ventricular + 0.1 * CLEAN).warnings)
 
 
 def test_a_span_of_a_long_record_is_read_in_bounded_pieces():

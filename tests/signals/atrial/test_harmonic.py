@@ -9,11 +9,16 @@ from avmpi.signals.atrial.spectrum import survey_blocks
 TIME_S = np.arange(1500) / 50
 
 
+def fitted(fwaves):
+    blocks = survey_blocks(fwaves)
+    return fit_harmonics(fwaves, blocks.centre_hz, blocks.slow_noise)
+
+
 def test_the_fit_follows_the_authors(shared):
     fwaves = signal.resample_poly(io.loadmat(shared / "reference/fwaves.mat")["f_waves"].ravel(), 1, 20)
     expected = np.genfromtxt(shared / "reference/fwaves-expected.csv", delimiter=",", names=True)
     last = np.rint(expected["time_ms"] / 20).astype(int)
-    fit = fit_harmonics(fwaves, survey_blocks(fwaves).centre_hz)
+    fit = fitted(fwaves)
     mean_ms, sd_ms, sqi = fit.per_interval(np.r_[0, last[:-1]], last)
     assert np.median(np.abs(mean_ms - expected["aa_mean_ms"])) < 5
     assert np.median(sd_ms) == pytest.approx(np.median(expected["aa_sd_ms"]), rel=0.25)
@@ -37,7 +42,7 @@ def test_local_frequency_is_that_of_plain_least_squares(seed):
 def test_neither_harmonic_is_taken_for_the_other(hz, second):
     fwaves = np.sin(2 * np.pi * hz * TIME_S) + second * np.sin(4 * np.pi * hz * TIME_S + 1)
     fwaves += np.random.default_rng(0).normal(0, 0.1, len(TIME_S))
-    fit = fit_harmonics(fwaves, survey_blocks(fwaves).centre_hz)
+    fit = fitted(fwaves)
     mean_ms, _, sqi = fit.per_interval(np.array([50]), np.array([1450]))
     assert mean_ms[0] == pytest.approx(1000 / hz, abs=1)
     assert sqi[0] > 0.8

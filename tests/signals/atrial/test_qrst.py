@@ -31,7 +31,8 @@ def test_changing_overlapping_and_misplaced_beats_leave_little(rr_ms):
 def test_a_beat_too_rare_to_average_is_cut_out():
     time_ms, beat_ms = synthetic.clock(30_000, 250), synthetic.events(30_000, 500, 1000)
     shape = (np.arange(len(beat_ms)) == 20).astype(int)
-    ecg = on_working_grid(read_trace(synthetic.lead(synthetic.ventricles(time_ms, beat_ms, shape), 250), 0, 29_900))
+    samples = synthetic.ventricles(time_ms, beat_ms, shape) + synthetic.noise(time_ms, 0.01)
+    ecg = on_working_grid(read_trace(synthetic.lead(samples, 250), 0, 29_900))
     left = cancel_qrst(ecg, beat_ms, shape)
     assert np.flatnonzero(left.missing[left.index(beat_ms + 10)])[0] == 20
     assert left.missing.mean() < 0.03

@@ -58,7 +58,7 @@ def atrial_times(path: Path) -> NDArray[np.float64]:
 
 def _times(table: Table) -> NDArray[np.float64]:
     def score(values: NDArray[np.float64]) -> float:
-        return np.count_nonzero(np.diff(values) >= SHORTEST_MEDIAN_MS) - np.count_nonzero(np.diff(values) > 60_000)
+        return int(np.count_nonzero((np.diff(values) >= SHORTEST_MEDIAN_MS) & (np.diff(values) < 60_000)))
 
     time_ms = table.numbers("time_ms", complete=True, score=score)
     check_rising(Series(table.path, "time_ms", time_ms, table.where))
@@ -183,17 +183,17 @@ def _lost_time(
     to_ms = min((1e3, 1.0, 1e-3, 1e-6), key=lambda factor: abs(np.log(factor / to_ms)))
     for own_ms, first_ms in ((rr_ms[1:], stamps[0] * to_ms - rr_ms[0]), (rr_ms[:-1], stamps[0] * to_ms)):
         excess_ms = steps * to_ms - own_ms
-        if np.mean(np.abs(excess_ms) <= 11) >= 0.7:
+        if np.mean(np.abs(excess_ms) <= 11) >= 0.7 and excess_ms.min() > -100:
             lost_ms = np.cumsum(np.where(excess_ms > 100, excess_ms, 0))
             return max(0.0, first_ms) if exact else 0.0, np.append(0, lost_ms)
     # Times of arrival, often in batches: only a lag that stays is a dropout.
     lag_ms, jumps_ms = stamps * to_ms - np.cumsum(rr_ms), np.zeros(len(rows))
-    for row in np.flatnonzero(np.diff(lag_ms) > DROPOUT_MS) + 1:
-        before = slice(max(0, row - 15), row)
-        settled_ms = lag_ms[before] - np.cumsum(jumps_ms[before]) + jumps_ms[before].sum()
-        lasting_ms = np.median(lag_ms[row : row + 15]) - np.median(settled_ms)
-        if lasting_ms > DROPOUT_MS:
-            jumps_ms[row] = min(lasting_ms, lag_ms[row] - lag_ms[row - 1])
+    rises_ms = np.diff(lag_ms, prepend=lag_ms[0])
+    for row in sorted(np.flatnonzero(rises_ms > DROPOUT_MS), key=lambda row: -rises_ms[row]):
+        near = slice(max(0, row - 15), row + 15)
+        before, after = np.split(lag_ms[near] - np.cumsum(jumps_ms[near]), [row - near.start])
+        if min(np.median(after) - np.median(before), after.min() - before.min()) > DROPOUT_MS:
+            jumps_ms[row] = min(rises_ms[row], after.min() - before.min())
     lost_ms = np.cumsum(jumps_ms)
     if abs(lag_ms[-1] - lag_ms[0] - lost_ms[-1]) > 0.2 * rr_ms.sum() + 10_000:
         raise InputError(

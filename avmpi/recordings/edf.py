@@ -95,7 +95,8 @@ def read_edf(path: Path) -> Recording:
             "Export it again as continuous EDF."
         )
 
-    leads, gaps = [], ()
+    leads = []
+    gaps: tuple[str, ...] = ()
     for signal in measured:
         rate_hz, count = round(signal.per_record / record_s, 9), records * signal.per_record
         check_size(path, signal_count, rate_hz, count)

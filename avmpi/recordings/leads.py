@@ -1,6 +1,7 @@
 """What a lead's name and unit mean, whatever the format."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,6 +47,7 @@ def mv_per_unit(unit: str) -> float | None:
 
 def split_unit(title: str) -> tuple[str, str]:
     """Part a title such as "II (mV)", "time_s" or "ECG/uV" into its name and its unit, which may be empty."""
+    title = unicodedata.normalize("NFKC", title).replace("\u03bc", "\xb5")
     if match := re.fullmatch(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]", title):
         return match[1], match[2].strip()
     units = r"[mun\xb5\u03bc]v|\w*volts?|[mun]?s|m?secs?|(?:milli)?seconds?|samples?"

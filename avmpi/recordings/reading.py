@@ -43,7 +43,7 @@ def read_beats(path: str | Path, atrial_path: str | Path | None, settings: Setti
     recording = _read(Path(path), settings, beats_only=True)
     if recording.beats is None:
         raise InputError(f"{path} holds a signal, not beats. Give it as the record, without --beats.")
-    recording, beat_ms = replace(recording, leads=()), recording.beats.time_ms
+    beat_ms, recording = recording.beats.time_ms, replace(recording, leads=())
     if atrial_path is not None:
         with reading(Path(atrial_path)):
             atrial_ms = atrial_times(_existing(Path(atrial_path)))

@@ -90,7 +90,9 @@ class TimeAxis:
             self._step = float(steps[1:][steps[1:] <= 1.6 * usual].mean())
             self._gap_step = max(1.5 * self._step, 1.25 * usual)
             self._runs.append((0, times[0], math.nan))
-        self._runs += [(self._count + r, times[r], times[r] - steps[r]) for r in np.flatnonzero(steps > self._gap_step)]
+        self._runs += [
+            (self._count + int(r), times[r], times[r] - steps[r]) for r in np.flatnonzero(steps > self._gap_step)
+        ]
         self._checked.append(times[-self._count % _CHECKED_EVERY :: _CHECKED_EVERY].copy())
         self._count, self._last = self._count + len(times), times[-1]
 

@@ -71,7 +71,7 @@ def series_role(series: Series, settings: Settings) -> str:
         return "times"  # if they are not sorted, that is reported
     if settings.unit or time_unit(series.title) or not len(values):
         return "intervals"
-    if np.mean(values <= 0) > 0.05 or _has_qrs_complexes(steps):
+    if np.mean(values < 0) > 0.05 or np.mean(values == 0) > 0.3 or _has_qrs_complexes(steps):
         return "signal"
     if settings.rate and _is_whole(values):
         raise InputError(
@@ -142,7 +142,9 @@ def in_milliseconds(series: Series, role: str, settings: Settings) -> tuple[NDAr
     if intervals.max() * factor > MAX_DAYS * 86_400_000 or intervals.sum() * factor > MAX_DAYS * 86_400_000:
         raise InputError(f"Read as {reading}, {series.source} lasts over {MAX_DAYS} days. Check its largest values.")
     why = "as --unit says" if given else "as the file says" if stated else "judging by their size"
-    return values * factor, f"The values are read as {reading}, {why}; the median RR is {typical * factor:.0f} ms."
+    under = f" under {series.title[:40]!r}" * bool(series.title)
+    note = f"The values{under} are read as {reading}, {why}; the median RR is {typical * factor:.0f} ms."
+    return values * factor, note
 
 
 def _unit_from_size(series: Series, role: str, typical: float, settings: Settings) -> str:

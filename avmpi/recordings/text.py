@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 from typing import TextIO
 
@@ -21,7 +22,7 @@ _MARKS = (
 )
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200e\u200f\x1a")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\xa0\u2009\u202f]\d{3})+(?:[.,]\d+)?")
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?")
 
 
 def encoding_of(raw: bytes) -> str:
@@ -32,11 +33,9 @@ def encoding_of(raw: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[:400:2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(raw)
-    except UnicodeError:
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")(errors="replace").decode(raw)
+    strays = text.count("\ufffd")
+    return "cp1252" if strays and 2 * strays >= len(text) - len(text.encode("ascii", "ignore")) else "utf-8"
 
 
 def decode_text(raw: bytes) -> str:
@@ -65,5 +64,5 @@ def trimmed(text: str) -> str:
 
 def bare_number(cell: str) -> str:
     """A cell without the quotes, typographic minus and spaced thousands that a spreadsheet may give a number."""
-    cell = cell.strip("'").replace("\N{MINUS SIGN}", "-")
+    cell = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip("'").replace("\N{MINUS SIGN}", "-")
     return re.sub(r"[^-+.,\d]", "", cell) if _SPACED_THOUSANDS.fullmatch(cell) else cell

@@ -1,5 +1,6 @@
 """Tell what a table holds, from its header and its numbers: a signal, RR intervals or beat times."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +11,15 @@ from avmpi.recordings.beat_lists import beats_table, interval_list, time_list
 from avmpi.recordings.leads import check_size, split_unit
 from avmpi.recordings.recording import Recording
 from avmpi.recordings.sampling import LONGEST_STEP_S, SECONDS_PER_UNIT, is_time_axis
-from avmpi.recordings.series import Series, beat_likeness, named_role, series_role
+from avmpi.recordings.series import Series, beat_likeness, named_role, series_role, time_unit
+from avmpi.recordings.text import MISSING
 from avmpi.recordings.text_layout import Layout, column_key, find_layout, find_named_layout
 from avmpi.recordings.text_signals import read_text_signal, stated_rate
 from avmpi.recordings.text_table import Table, head_lines, holds_values, read_rows, table_chunks
 from avmpi.recordings.time_column import TimeColumn
 from avmpi.settings import Settings
+
+_OF_BEATS = re.compile(r"(?<![a-z])(r-?ri?|ibi|kubios|hrv)(?![a-z])", re.IGNORECASE)
 
 
 def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Recording:
@@ -27,12 +31,12 @@ def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Re
             "with one row to a line."
         )
     head = next(table_chunks(path, layout))
+    with_rate = settings
     if settings.rate is None and (rate_hz := stated_rate(layout)):
         check_size(path, 1, rate_hz, 0)
         with_rate = replace(settings, rate=max(1.0, rate_hz))
-    else:
-        with_rate = settings
-    role, places, time_place = _choose(head, settings, with_rate)
+    # Above a list of beats, a rate is that of the ECG behind them, and is no sign of a signal.
+    role, places, time_place = _choose(head, settings if _OF_BEATS.search(layout.preamble) else with_rate)
     if role == "signal":
         if beats_only:
             raise InputError(
@@ -41,29 +45,27 @@ def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Re
             )
         return read_text_signal(path, layout, places, time_place, with_rate)
     table = read_rows(path, layout)
+    in_samples = (settings.unit or time_unit(layout.names[places[0]])) == "samples"
+    settings = with_rate if in_samples else settings
     if role == "intervals":
-        return interval_list(table, places[0], time_place, settings if settings.unit != "samples" else with_rate)
+        return interval_list(table, places[0], time_place, settings)
     if column_key(layout.names[places[0]]) == "time_ms" and settings.unit in (None, "ms"):
         return beats_table(table)
-    # A rate in a comment may be that of the ECG behind the beats: it does not make whole numbers samples.
-    counted = settings.unit == "samples" or "sample" in layout.names[places[0]].lower()
-    return time_list(table, places[0], with_rate if counted else settings)
+    return time_list(table, places[0], settings)
 
 
-def _choose(head: Table, settings: Settings, with_rate: Settings) -> tuple[str, list[int], int | None]:
+def _choose(head: Table, settings: Settings) -> tuple[str, list[int], int | None]:
     """What the table holds, in which columns, and which column times them."""
-    numeric = [place for place in range(len(head.names)) if holds_values(head, place)]
+    numeric = [place for place in range(len(head.names)) if _is_measured(head, place)]
     roles = {place: named_role(head.names[place]) for place in numeric}
     if "time_ms" in head:
         roles[head.place("time_ms")] = "times"
     if not roles:
         raise InputError(f"{head.where(0)}: no column holds mostly numbers. Give one value for each beat or sample.")
-    if len(roles) > 1:
-        for place in numeric[:2]:
-            if roles[place] is None and _stamped(head, place):
-                roles[place] = "times"
-            elif roles[place] is None and "times" not in roles.values() and (unnamed := _unnamed_axis(head, place)):
-                roles[place] = unnamed
+    for place in numeric[:2] if len(roles) > 1 else ():
+        if roles[place] is None:
+            axis = "times" if _stamped(head, place) else _unnamed_axis(head, place)
+            roles[place] = None if axis == "times" and "times" in roles.values() else axis
     times = sorted((place for place in roles if roles[place] == "times"), key=lambda place: _time_rank(head, place))
     others = [place for place in roles if roles[place] not in ("times", "counter")]
     if len(roles) == 1 and not times:
@@ -78,23 +80,23 @@ def _choose(head: Table, settings: Settings, with_rate: Settings) -> tuple[str, 
             return "times", [time_place], None
         others, time_place = [time_place], None
 
-    sampled = time_place is not None and _is_sampled(head, time_place, with_rate, [roles.get(p) for p in others])
+    sampled = time_place is not None and _is_sampled(head, time_place, settings, [roles.get(p) for p in others])
     if others and (settings.series == "signal" or (sampled and settings.series is None)):
         return "signal", others, time_place
     if settings.variable and len(others) == 1:
-        return _single(head, others[0], with_rate), others, None
+        return _single(head, others[0], settings), others, None
     if time_place is not None and column_key(head.names[time_place]) == "time_ms" and settings.series is None:
         return "times", [time_place], None
     intervals = [place for place in others if roles.get(place) == "intervals"]
     if len(intervals) == 1 and settings.series != "times":
-        return "intervals", intervals, time_place
+        return _single(head, intervals[0], settings), intervals, time_place
     if time_place is not None and not intervals:
         if len(others) == 1 and (settings.series == "intervals" or _are_steps(head, time_place, others[0])):
             return "intervals", others, time_place
         if settings.series is None:
             return "times", [time_place], None
     if len(others) == 1:
-        role = _single(head, others[0], with_rate)
+        role = _single(head, others[0], settings)
         return role, others, _counter(roles) if role == "signal" else None
     if others and not intervals and settings.series is None:
         if any(roles.get(place) == "signal" for place in others):
@@ -109,6 +111,16 @@ def _choose(head: Table, settings: Settings, with_rate: Settings) -> tuple[str, 
         f"It is unclear which column of {head.path} to read: {_listed(head.layout, list(roles))}. "
         "Name one with --variable, or give --series signal to read them all as leads."
     )
+
+
+def _is_measured(head: Table, place: int) -> bool:
+    """A column that is named as data counts even if it starts empty or is misspelled, so that it is never dropped."""
+    if holds_values(head, place) or len(head.names) == 1:
+        return True
+    role, cells = named_role(head.names[place]), [c for c in head.text(place)[:100] if c.lower() not in MISSING]
+    if not cells:
+        return role == "signal" or bool(re.fullmatch(r"[Vv]1", head.names[place]))
+    return role in ("signal", "intervals") and sum(cell.lstrip("(-")[:1].isdigit() for cell in cells) > len(cells) / 2
 
 
 def _counter(roles: dict[int, str | None]) -> int | None:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from avmpi.errors import InputError
@@ -15,8 +16,14 @@ SPACES = " "
 
 _DELIMITERS = (";", "\t", "|", ",")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # a spreadsheet's #N/A and #VALUE! are cells
-_VALUE = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?|\[?(\d{4}-\d\d-\d\d[T ])?\d+:\d\d[\d:.,+Z-]*\]?")
-_UNIT = re.compile(r"[(\[]?(|[mun\xb5\u03bc]?v|m?s|sec\w*|samples?|mmhg|nu|bpm|%|[hms:.]+|.* sec)[)\]]?", re.IGNORECASE)
+_VALUE = re.compile(
+    r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf)|\[?([-/.\w ]{8,11}[T ])?\d+:\d\d[\d:.,+Z-]*( [ap]m| [\d/]+)?\]?",
+    re.IGNORECASE,
+)
+_MISTYPED = re.compile(r"#\S+|[-+]?\d[^\s-]+|.*\d\.\d+")
+_UNIT = re.compile(
+    r"[(\[]?(-?|[mun\xb5\u03bc]?v|m?s|sec\w*|samples?|mmhg|nu|bpm|%|[hms:.]+|.* sec)[)\]]?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,9 @@ def find_named_layout(lines: Sequence[str], required: Sequence[str]) -> Layout |
             if keys <= set(map(column_key, names)) and (
                 delimiter != SPACES or _heads_numbers(names, lines[number + 1 :])
             ):
-                return Layout(delimiter, tuple(names), number + 1, "".join(lines[:number]))
+                below = _split(lines[number + 1], delimiter) if number + 1 < len(lines) else []
+                units = _is_units(below) and (len(below) > 1 or column_key(names[0]).endswith(f"_{below[0]}"))
+                return Layout(delimiter, tuple(names), number + 1 + units, "".join(lines[:number]))
     return None
 
 
@@ -139,35 +148,51 @@ def _layout(lines: Sequence[str], filled: Sequence[int], delimiter: str) -> Layo
     body = list(rows.values())[len(rows) // 2 :]
     width = max(Counter(map(len, body)).most_common(1)[0][0], 1)
     numeric = [c for c in range(width) if sum(c < len(row) and is_value(row[c]) for row in body) > len(body) / 2]
-
-    def is_data(row: list[str]) -> bool:
-        cells = [row[column] if column < len(row) else "" for column in numeric]
-        return bool(cells) and all(is_value(cell) or cell.lower() in MISSING for cell in cells) and any(cells)
-
-    def is_header(row: list[str]) -> bool:
-        return len(row) >= width and not any(row[width + 8 :]) and not re.search(r"[:=].*\d", row[0])
-
-    first = next((number for number, row in rows.items() if is_data(row)), None)
+    first = next((number for number, row in rows.items() if _is_data(row, numeric)), None)
     if first is None:  # no numbers at all: a table of text, or a header alone
         first = next(number for number, row in rows.items() if len(row) == width or row is body[-1])
         return Layout(delimiter, tuple(rows[first]), first + 1, "".join(lines[:first]), numeric=False)
+
     above = [number for number in rows if number < first]
-    if (
-        above
-        and len(rows[above[-1]]) == width
-        and any(re.match(r"[-+]?\d\S*$", rows[above[-1]][c]) for c in numeric[:1])
-    ):
-        first = above.pop()  # a mistyped first row is to be reported, not taken for the header
-    if above and is_header(names := rows[top := above[-1]]):
-        if len(above) > 1 and all(_UNIT.fullmatch(cell.strip("'")) for cell in names) and is_header(rows[above[-2]]):
+    if above and _is_mistyped_data(rows[above[-1]], numeric):
+        first = above.pop()  # to be reported, not taken for the header
+    if above and _is_header(rows[above[-1]], numeric):
+        top, names = above[-1], [name.strip("'") for name in rows[above[-1]]]
+        if len(above) > 1 and _is_units(names) and _is_header(rows[above[-2]], numeric):
             top = above[-2]
-            names = [
-                f"{name.strip(chr(39))} ({unit.strip(chr(39) + '()[]')})"
-                for name, unit in zip(rows[top], names, strict=False)
-            ]
-        names = names if len(names) == width or delimiter != SPACES else [""] * width
-        return Layout(delimiter, tuple(name.strip("'") for name in names), above[-1] + 1, "".join(lines[:top]))
+            names = [_with_unit(name.strip("'"), unit) for name, unit in zip_longest(rows[top], names, fillvalue="")]
+        if delimiter == SPACES and len(names) != width:
+            names = []
+        return Layout(delimiter, (*names, *[""] * (width - len(names))), above[-1] + 1, "".join(lines[:top]))
+    # numpy writes its header as a comment
     names = next((_split(_uncommented(lines[n]), delimiter) for n in reversed(filled) if n < first), [])
-    if len(names) != width or not is_header(names) or any(len(name.split()) > 3 or is_value(name) for name in names):
+    if len(names) != width or not _is_header(names, numeric) or any(len(n.split()) > 2 or is_value(n) for n in names):
         names = [""] * width
     return Layout(delimiter, tuple(names), first, "".join(lines[:first]))
+
+
+def _is_data(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    cells = [row[column] for column in numeric if column < len(row)]
+    if len(numeric) > 2 and list(row) == ["", *map(str, range(len(row) - 1))]:  # pandas numbers unnamed columns
+        return False
+    whole = len(cells) == len(numeric) and any(map(is_value, cells))
+    return whole and all(is_value(cell) or cell.lower() in MISSING for cell in cells)
+
+
+def _is_mistyped_data(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    cells = [row[column] for column in numeric if column < len(row)]
+    if len(cells) < len(numeric) or re.search(r"[A-Za-z]{2}[ _]?(rate|freq)|^fs$", row[0], re.IGNORECASE):
+        return False
+    return any(_MISTYPED.fullmatch(cell) for cell in cells) or all(cell.lower() in MISSING for cell in row)
+
+
+def _is_header(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    return len(row) > numeric[-1] and not re.search(r"=|:\s", row[0]) and (len(row) > 1 or len(row[0].split()) <= 4)
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    return any(cell.lower() not in MISSING for cell in cells) and all(map(_UNIT.fullmatch, cells))
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return name if unit in ("", "-") or name.endswith((")", "]")) else f"{name} ({unit.strip('()[]')})"

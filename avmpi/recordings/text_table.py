@@ -106,8 +106,8 @@ class Table:
             return point
         if score is not None and score(point) != score(comma):
             return max(point, comma, key=score)
-        row = next((row for row, cell in enumerate(cells) if "," in cell), None)
-        if row is None:
+        row = next((row for row, cell in enumerate(cells) if "," in cell), -1)
+        if row < 0:
             return point
         marks = self._decimal_marks()
         if len(marks) == 1:
@@ -132,7 +132,18 @@ class Table:
 def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
     """Read a whole table, which must have at least one row, and a header that holds the `required` names."""
     path = Path(path)
-    return read_rows(path, _table_layout(path, required))
+    table = read_rows(path, _table_layout(path, required))
+    _refuse_garbled(table)
+    return table
+
+
+def _refuse_garbled(table: Table) -> None:
+    """Western European text has lone accents. Runs of them are another code page, which cannot be told."""
+    with _opened(table.path) as file:
+        garbled = re.compile(r"\ufffd|[^\0-\x7f]{4}" if file.encoding == "cp1252" else r"\ufffd")
+    for column in table.columns:
+        if (row := next((row for row, cell in enumerate(column) if garbled.search(cell)), None)) is not None:
+            raise InputError(f"{table.where(row)}: the encoding of {column[row][:40]!r} is unclear. Save as CSV UTF-8.")
 
 
 def _table_layout(path: Path, required: Sequence[str] = ()) -> Layout:
@@ -237,11 +248,8 @@ def _plain_numbers(cells: Sequence[str]) -> NDArray[np.float64] | None:
 def _read_with(cells: Sequence[str], decimal: str) -> NDArray[np.float64] | int:
     """The cells' values with this decimal mark, or the row of the first cell that rules it out."""
     thousands = "," if decimal == "." else "."
-    plain = []
-    for row, cell in enumerate(cells):
-        if thousands in cell and not _GROUPED[thousands].fullmatch(cell):
-            return row
-        plain.append(cell.replace(thousands, "").replace(decimal, "."))
-    if (values := _plain_numbers(plain)) is not None:
-        return values
-    return next(row for row, cell in enumerate(plain) if _plain_numbers([cell]) is None)
+    rows = (row for row, cell in enumerate(cells) if thousands in cell and not _GROUPED[thousands].fullmatch(cell))
+    plain = [cell.replace(thousands, "").replace(decimal, ".") for cell in cells[: next(rows, len(cells))]]
+    if (values := _plain_numbers(plain)) is None:
+        return next(row for row, cell in enumerate(plain) if _plain_numbers([cell]) is None)
+    return values if len(values) == len(cells) else len(values)

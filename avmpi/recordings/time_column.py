@@ -14,9 +14,12 @@ from avmpi.recordings.text_table import Score, Table
 DAY_S = 86_400
 
 _STAMP = re.compile(
-    r"['\[]*(?:(\d{4}-\d\d-\d\d)[T ])?(?:(\d{1,4}):)?(\d{1,5}):(\d\d(?:[.,]\d+)?)(?:Z|([+-]\d\d):?(\d\d))?[\]']*",
+    r"['\[]*(?:(?P<date>[-/.\w ]{8,11}?)[T ])?(?:(?P<hours>\d{1,4}):)?(?P<minutes>\d{1,5}):"
+    r"(?P<seconds>\d\d(?:[.,]\d+)?)"
+    r"(?:Z|(?P<zone>[+-]\d\d:?\d\d)| (?P<half>[AaPp])[Mm]| (?P<date_after>[\d/]{8,10}))?[\]']*",
     re.ASCII,
 )
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 
 
 class TimeColumn:
@@ -28,7 +31,7 @@ class TimeColumn:
         self.unit = "s" if self.stamped else time_unit(first_chunk.names[place])
         self.clock: Clock | None = None
         self._origin_s: float | None = None
-        self._day_zero: int | None = None
+        self._first_day: datetime.datetime | None = None
         self._latest_s = self._carried_s = 0.0
 
     def read(self, table: Table, score: Score | None = None) -> NDArray[np.float64]:
@@ -38,7 +41,7 @@ class TimeColumn:
         for row, cell in enumerate(table.text(self.place)):
             try:
                 seconds[row] = self._seconds(cell)
-            except ValueError:
+            except (ValueError, OverflowError):
                 raise InputError(
                     f"{table.where(row)}: {cell[:40]!r} is not a time such as 2024-01-31 13:05:00.250 or 1:02.250. "
                     "Write the times that way, or as seconds."
@@ -48,23 +51,25 @@ class TimeColumn:
     def _seconds(self, cell: str) -> float:
         if not (match := _STAMP.fullmatch(cell)):
             raise ValueError
-        date, hours, minutes, seconds, zone_hours, zone_minutes = match.groups()
-        total = 3600 * int(hours or 0) + 60 * int(minutes) + float(seconds.replace(",", "."))
-        if date is None:
-            if total + self._carried_s < self._latest_s - DAY_S + 600:  # a time of day, passing midnight
-                self._carried_s += DAY_S
-            self._latest_s = total + self._carried_s
-            return self._latest_s
-        if hours is None:  # a date with hours and minutes only: the seconds were lost in a spreadsheet
+        date, hours = match["date"] or match["date_after"], int(match["hours"] or 0)
+        if match["half"]:
+            hours = hours % 12 + 12 * (match["half"] in "Pp")
+        total = 3600 * hours + 60 * int(match["minutes"]) + float(match["seconds"].replace(",", "."))
+        if date and (match["hours"] is None or total >= DAY_S):  # as when a spreadsheet has dropped the seconds
             raise ValueError
-        day = datetime.date.fromisoformat(date).toordinal()
-        if self._day_zero is None:
-            if total >= DAY_S:
-                raise ValueError
-            self._day_zero = day
-            self.clock = datetime.datetime.fromordinal(day) + datetime.timedelta(seconds=total)
-        if zone_hours:
-            total -= 3600 * int(zone_hours) + 60 * int(zone_hours[0] + zone_minutes)
+        # 01/02/2024 may be either month, so such dates give only the time of day.
+        year_first = _YEAR_FIRST.fullmatch(date or "")
+        day = datetime.datetime(int(year_first[1]), int(year_first[2]), int(year_first[3])) if year_first else None
+        if date and self.clock is None:
+            start = (day or datetime.datetime.min) + datetime.timedelta(seconds=total)
+            self.clock, self._first_day = start if day else start.time(), day
+        if zone := match["zone"]:
+            total -= 3600 * int(zone[:3]) + 60 * int(zone[0] + zone[-2:])
+        if day and self._first_day:
+            self._carried_s = (day - self._first_day).total_seconds()
+        elif total + self._carried_s < self._latest_s - DAY_S + 600:  # past midnight
+            self._carried_s += DAY_S
+        self._latest_s = total + self._carried_s
         if self._origin_s is None:
-            self._origin_s = total
-        return (day - self._day_zero) * DAY_S + total - self._origin_s
+            self._origin_s = self._latest_s if date else 0.0
+        return self._latest_s - self._origin_s

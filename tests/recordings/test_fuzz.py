@@ -1,0 +1,113 @@
+"""Damaged files either read or raise InputError, and so do their leads. Set AVMPI_FUZZ for a longer run."""
+
+import os
+import random
+import re
+
+import numpy as np
+import pytest
+
+from avmpi.errors import InputError
+from tests.recordings import made, test_beat_lists, test_text_signals, test_wfdb
+from tests.recordings.made import read, write
+
+ROUNDS = int(os.environ.get("AVMPI_FUZZ", "120"))
+WORDS = [
+    b"",
+    b"0",
+    b"-1",
+    b"1e308",
+    b"1e-320",
+    b"nan",
+    b"inf",
+    b"99999999",
+    b"9" * 40,
+    b"1,5",
+    b'"',
+    b"\n",
+    b"\xb2",
+    b"1:",
+]
+SETTINGS = [
+    {},
+    {},
+    {},
+    {"rate": 250},
+    {"unit": "ms"},
+    {"series": "signal", "rate": 1},
+    {"series": "times"},
+    {"variable": "2"},
+]
+
+
+def damaged(raw, rng):
+    raw = bytearray(raw)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at = rng.randrange(min(len(raw), rng.choice([300, 1100, 10**6])) + 1)
+        word, how = rng.choice(WORDS), rng.randrange(6)
+        if how == 0:
+            del raw[at:]
+        elif how == 1:
+            raw[at : at + 2] = rng.randbytes(2)
+        elif how == 2:
+            raw[at:at] = word
+        elif numbers := list(re.finditer(rb"[\d.]+", raw[:3000])):
+            first, stop = rng.choice(numbers).span()
+            stop = stop if how == 3 else max(stop, first + len(word))  # fixed-width headers must keep their length
+            raw[first:stop] = word if how == 3 else word.ljust(stop - first)
+    return bytes(raw)
+
+
+def exercise(path, settings):
+    recording = read(path, **settings)
+    assert recording.notes and np.isfinite(recording.duration_ms)
+    if recording.beats is not None:
+        assert np.isfinite(recording.beats.time_ms).all() and (np.diff(recording.beats.time_ms) >= 0).all()
+    for lead in recording.leads:
+        count = min(lead.sample_count, 300)
+        for first in (0, lead.sample_count - count):
+            piece = lead.read(first, first + count)
+            assert piece.shape == (count,) and piece.dtype == np.float32 and not np.isinf(piece).any()
+
+
+def originals(kind, folder):
+    header = made.wfdb_record(folder, start="11:39:16 05/02/2020")
+    if kind == "wfdb header":
+        return header, [header.read_bytes().replace(b"dat 16 ", b"dat %s " % f) for f in (b"16", b"212x2:1+4", b"8")]
+    if kind == "wfdb segments":
+        return folder / "all.hea", [b"all/3 2 250\nrec 2000\n~ 100\nrec 2000\n"]
+    if kind == "wfdb annotations":
+        return folder / "rec.atr", [made.wfdb_labels(folder, "atr", test_wfdb.MARKS, fs=250).read_bytes()]
+    return folder / "file.x", {
+        "edf": [made.edf_bytes(), made.edf_bytes(onsets=[0, 1, 2, 6, 7, 8, 10, 11])],
+        "ishne": [made.ishne_bytes(), made.ishne_labels([(b"N", 200), (b"X", 9), (b"V", 100)] * 9)],
+        "bard and polar": [made.bard_text()[:900].encode(), made.polar_text().encode()],
+        "text signals": [text[:1200].rpartition("\n")[0].encode() for text in test_text_signals.SPELLINGS.values()],
+        "beat lists": [text.encode() for text, _ in test_beat_lists.SAME_BEATS.values()],
+    }[kind]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "wfdb header",
+        "wfdb segments",
+        "wfdb annotations",
+        "edf",
+        "ishne",
+        "bard and polar",
+        "text signals",
+        "beat lists",
+    ],
+)
+def test_only_input_errors_escape(tmp_path, kind):
+    rng, outcomes = random.Random(kind), set()
+    path, files = originals(kind, tmp_path)
+    for _ in range(ROUNDS):
+        try:
+            exercise(write(path, damaged(rng.choice(files), rng)), rng.choice(SETTINGS))
+            outcomes.add("read")
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {"read", "refused"}

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from avmpi.observations import Excerpt
 from avmpi.progress import Progress, silent
@@ -107,8 +108,10 @@ def _separate(lead: Lead, beats: _Beats, span: Span) -> tuple[Trace, Trace]:
     start_ms = max(span[0] - MARGIN_MS, beats.time_ms[0] - 400)
     stop_ms = min(span[1] + MARGIN_MS, beats.time_ms[-1] + 200)
     near = beats[beats.within(start_ms - 500, stop_ms + 100)]
-    cancelled = cancel_qrst(on_working_grid(read_trace(lead, start_ms, stop_ms)), near.time_ms, near.shape)
-    return cancelled, isolate_fwaves(cancelled, near.time_ms, near.shape)
+    ecg = on_working_grid(read_trace(lead, start_ms, stop_ms))
+    with threadpool_limits(1, "blas"):  # the solvers' last digits depend on their thread count
+        cancelled = cancel_qrst(ecg, near.time_ms, near.shape)
+        return cancelled, isolate_fwaves(cancelled, near.time_ms, near.shape)
 
 
 def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:

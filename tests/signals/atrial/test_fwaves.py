@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from avmpi.errors import InputError
 from avmpi.signals.atrial import measure_fwaves
@@ -57,6 +58,14 @@ def test_muscle_noise_does_not_shorten_the_cycle_length():
     time_ms, ecg, cycle_ms = af_ecg(128, mean_hz=5)
     found = measure([lead(ecg + noise(time_ms, 0.12, seed=3), 128)])
     assert abs(np.nanmedian(found.aa_mean_ms - cycle_ms)) < 5
+
+
+def test_the_count_of_blas_threads_changes_nothing():
+    found = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            found.append(measure([lead(af_ecg()[1], 250)]).aa_mean_ms)
+    np.testing.assert_array_equal(*found)
 
 
 def test_unit_and_polarity_change_nothing():

@@ -19,6 +19,7 @@ CHUNK_MS = 180_000
 MARGIN_MS = 12_000
 LONGEST_PAUSE_MS = 10_000  # longer silence is more likely a loose lead than a heart
 NOISE_RUN = 12
+TALLEST = 8.0  # times the usual beat
 ONE_COMPLEX_MS = 260
 STAGE = "Finding beats"
 
@@ -73,6 +74,8 @@ def find_beats(
             taken_to_ms = max(end - SHORTEST_RR_MS / 2, rows["time_ms"][mine].max(initial=-np.inf) + SHORTEST_RR_MS / 2)
     progress(STAGE, len(edges) - 1, len(edges) - 1)
     rows = np.concatenate(parts)
+    if given_ms is None:  # in dense noise, alignment can move a peak past its neighbour
+        rows = rows[np.diff(np.maximum.accumulate(rows["time_ms"]), prepend=-np.inf) > STEP_MS]
     rows["after_gap"][1:] |= np.diff(rows["time_ms"]) > LONGEST_PAUSE_MS
     rows["after_gap"][:1] = False
     return Beats(**{name: rows[name].copy() for name in _ROW.names or ()}, lead_shares=shares / max(shares.sum(), 1))
@@ -93,12 +96,13 @@ def _detect(traces: Traces) -> tuple[np.ndarray, Floats]:
     weights = envelope.weights[:, peaks.at]
     shapes = sort_shapes(traces, peaks.at, weights, peaks.clear)
     time_ms = traces.start_ms + STEP_MS * shapes.position
-    real = _real(peaks, shapes)
-    unreadable = _unreadable(peaks, shapes, envelope)
-    real &= ~unreadable
+    t_wave, credible = _t_waves(peaks, shapes, envelope), _credible(peaks, shapes, envelope)
+    unreadable = _unreadable(peaks.at, credible, len(envelope.height))
+    real = _real(peaks, shapes, ~t_wave & ~unreadable)
     rows = _rows(traces, time_ms, shapes, envelope, real)
-    doubtful = ~real & (peaks.height > np.maximum(CLEAR, 1.5 * peaks.clutter))
-    rows["noisy"] |= touching(rows["time_ms"], np.repeat(time_ms[doubtful, None], 2, axis=1))
+    doubtful = ~real & ~t_wave & (peaks.height > np.maximum(CLEAR, 1.5 * peaks.clutter))
+    suspect = (shapes.conducted & ~credible) | np.append(unreadable[1:], False)
+    rows["noisy"] |= suspect[real] | touching(rows["time_ms"], np.repeat(time_ms[doubtful, None], 2, axis=1))
     rows["after_gap"] |= touching(rows["time_ms"], np.repeat(time_ms[unreadable, None], 2, axis=1))
     return rows, weights[:, real]
 
@@ -123,14 +127,15 @@ def _rows(traces: Traces, time_ms: Floats, shapes: Shapes, envelope: Envelope, r
     # Noise can spoil any shape, so there an odd one proves no ectopic beat.
     rows["noisy"] = odd & (SALIENT * envelope.background[at] > 1)
     rows["ectopic"] = odd & ~rows["noisy"]
-    rows["after_gap"] = touching(rows["time_ms"], traces.start_ms + STEP_MS * runs(traces.dead.all(0)))
+    rows["after_gap"] = touching(rows["time_ms"], traces.start_ms + STEP_MS * runs(np.all(traces.dead, axis=0)))
     return rows
 
 
-def _real(peaks: Candidates, shapes: Shapes) -> Flags:
+def _real(peaks: Candidates, shapes: Shapes, possible: Flags) -> Flags:
     """Drop the candidates that their shape and timing show to be T waves or artefacts."""
     height, conducted = peaks.height, shapes.conducted
-    real = (peaks.clear | conducted | (height > 2 * peaks.clutter)) & ~peaks.step
+    real = possible & ~peaks.step & (peaks.clear | conducted | (height > 2 * peaks.clutter))
+    real &= (height < TALLEST) | (shapes.likeness > SAME_GROUP)
     sure = conducted | (peaks.clear & (shapes.likeness > SAME_GROUP))
     rank = height + 10 * conducted
 
@@ -154,15 +159,28 @@ def _real(peaks: Candidates, shapes: Shapes) -> Flags:
     return real
 
 
-def _unreadable(peaks: Candidates, shapes: Shapes, envelope: Envelope) -> Flags:
-    """Long runs of peaks that neither stand out nor repeat a shape are noise, and no beats at all."""
+def _t_waves(peaks: Candidates, shapes: Shapes, envelope: Envelope) -> Flags:
+    """A peak that follows nearly every conducted beat, at one short delay, is a T wave however tall."""
+    t_wave, beats = np.zeros(len(peaks.at), bool), peaks.at[shapes.conducted]
+    if len(beats):
+        usual = np.percentile(windows(envelope.height, beats, 0, samples(T_WAVE_MS)), 25, axis=0)
+        delay, height = np.diff(peaks.at), peaks.height[1:]
+        expected = (delay < len(usual)) & (height < 2 * usual.take(delay, mode="clip"))
+        t_wave[1:] = expected & shapes.conducted[:-1] & ~shapes.conducted[1:] & (height < 0.8 * peaks.height[:-1])
+    return t_wave
+
+
+def _credible(peaks: Candidates, shapes: Shapes, envelope: Envelope) -> Flags:
+    """The less a peak stands out, the more exactly it must repeat a shape to be believed."""
     contrast = peaks.height / np.maximum(envelope.background[peaks.at], 1e-12)
-    credible = shapes.likeness > np.where(contrast > SALIENT, 0.75, 0.92)
-    credible &= ~peaks.step
+    credible = (shapes.likeness > np.interp(contrast, (2.5, SALIENT), (0.94, 0.75))) & ~peaks.step
     # Noise matches a template now and then by chance, but not several times together.
-    credible &= windows(credible, np.arange(len(credible)), 3, 3).sum(1) >= 4
-    unreadable = np.zeros(len(credible), bool)
-    bounds = np.concatenate([[0], peaks.at, [len(envelope.height)]])
+    return credible & (windows(credible, np.arange(len(credible)), 4, 4).sum(1) >= 5)
+
+
+def _unreadable(at: Indices, credible: Flags, length: int) -> Flags:
+    """A long run without a credible peak is noise, and holds no beats at all."""
+    unreadable, bounds = np.zeros(len(at), bool), np.concatenate([[0], at, [length]])
     for first, stop in runs(~credible):
         long = bounds[stop + 1] - bounds[first] > samples(LONGEST_PAUSE_MS)
         unreadable[first:stop] = long or stop - first >= NOISE_RUN

@@ -18,6 +18,7 @@ HIGH = 0.55  # clear even in noise
 CLEAR = 0.33  # clear if salient
 LOWEST = 0.12  # worth a look at its shape
 BACKGROUND_MS = 1200
+CREST_MS = 2000
 T_WAVE_MS = 400
 P_WAVE_MS = 280
 
@@ -35,25 +36,36 @@ class Envelope:
     weights: Floats
 
 
+@dataclass(frozen=True)
+class _Energy:
+    """One lead's QRS-band amplitude, with its `background` between beats and the `crest` of the peaks on both sides."""
+
+    now: Floats
+    background: Floats
+    crest: Floats
+    dead: Flags
+
+
 def qrs_envelope(traces: Traces, beats: Indices | None = None) -> Envelope:
     """Each lead's usual height comes from `beats` where these are known, and else from a first detection."""
-    kernel = signal.windows.hann(samples(SMOOTHING_MS) | 1)
-    energy = np.sqrt(ndimage.convolve1d(traces.band(*BAND_HZ) ** 2, kernel / kernel.sum())) + 1e-12
-    background = np.array([_background(lead) for lead in energy])
-    if beats is None:
-        anchors = [_anchors(*lead) for lead in zip(energy, background, traces.dead, strict=True)]
-        beats = clear_peaks(_fused(energy, background, traces.dead, anchors))
-    return _fused(energy, background, traces.dead, [beats[~dead[beats]] for dead in traces.dead])
+    leads = [_energy(*lead) for lead in zip(traces.band(*BAND_HZ), traces.dead, strict=True)]
+    if beats is not None:
+        return _fused(leads, [beats] * len(leads))
+    anchors = [_anchors(lead) for lead in leads]
+    strays = _strays(leads, anchors)
+    rough = _fused(leads, [at[:0] if stray else at for at, stray in zip(anchors, strays, strict=True)])
+    first = _clear_peaks(rough, lesser_below=0.8)  # a missed beat does a level no harm, but tall T waves would
+    return _fused(leads, [first[:0] if stray else first for stray in strays])
 
 
-def clear_peaks(envelope: Envelope) -> Indices:
+def _clear_peaks(envelope: Envelope, lesser_below: float) -> Indices:
     """The peaks that are beats by their height alone: not the T wave of a larger one, nor its P wave."""
     peaks = signal.find_peaks(envelope.height, height=CLEAR, distance=samples(SHORTEST_RR_MS))[0]
     peaks = peaks[envelope.height[peaks] > np.minimum(SALIENT * envelope.background[peaks], HIGH)]
     height, apart = np.minimum(envelope.height[peaks], 1.5), np.diff(peaks)
     lesser = np.zeros(len(peaks), bool)
-    lesser[1:] = (apart < samples(T_WAVE_MS)) & (height[1:] < 0.5 * height[:-1])
-    lesser[:-1] |= (apart < samples(P_WAVE_MS)) & (height[:-1] < 0.5 * height[1:])
+    lesser[1:] = (apart < samples(T_WAVE_MS)) & (height[1:] < lesser_below * height[:-1])
+    lesser[:-1] |= (apart < samples(P_WAVE_MS)) & (height[:-1] < lesser_below * height[1:])
     return peaks[~lesser]
 
 
@@ -73,7 +85,7 @@ class Candidates:
 
 def find_candidates(traces: Traces, envelope: Envelope) -> Candidates:
     """The clear peaks, and the lesser ones that stand out from what usually lies between beats."""
-    clear = clear_peaks(envelope)
+    clear = _clear_peaks(envelope, lesser_below=0.5)
     peaks = signal.find_peaks(envelope.height, distance=samples(SHORTEST_RR_MS))[0]
     height, is_clear = envelope.height[peaks], np.isin(peaks, clear)
     interval = np.searchsorted(clear, peaks)
@@ -98,42 +110,67 @@ def _are_steps(traces: Traces, peaks: Indices, envelope: Envelope) -> Flags:
     around = windows(traces.mv, peaks, samples(140), samples(140))
     before, after = around[..., : samples(100)], around[..., -samples(100) :]
     jump = np.abs(after.mean(-1) - before.mean(-1))
-    is_step = (jump > 0.6 * np.ptp(around, axis=-1)) & (
-        np.maximum(np.ptp(before, axis=-1), np.ptp(after, axis=-1)) < 0.25 * jump
-    )
-    return (envelope.weights[:, peaks] * is_step).sum(0) > 0.7
+    swing, ripple = np.ptp(around, axis=-1), np.maximum(np.ptp(before, axis=-1), np.ptp(after, axis=-1))
+    say = envelope.weights[:, peaks] * swing
+    return (say * ((jump > 0.6 * swing) & (ripple < 0.25 * jump))).sum(0) > 0.7 * say.sum(0)
 
 
-def _background(energy: Floats) -> Floats:
-    coarse = ndimage.percentile_filter(energy[::COARSE], 30, samples(BACKGROUND_MS) // COARSE | 1, mode="reflect")
-    return np.interp(np.arange(len(energy)), COARSE * np.arange(len(coarse)), coarse)
+def _energy(band: Floats, dead: Flags) -> _Energy:
+    kernel = signal.windows.hann(samples(SMOOTHING_MS) | 1)
+    now = np.sqrt(ndimage.convolve1d(band**2, kernel / kernel.sum())) + 1e-12
+    coarse = ndimage.percentile_filter(now[::COARSE], 30, samples(BACKGROUND_MS) // COARSE | 1, mode="reflect")
+    background = np.interp(np.arange(len(now)), COARSE * np.arange(len(coarse)), coarse)
+    return _Energy(now, background, ndimage.grey_closing(now, samples(CREST_MS) | 1), dead)
 
 
-def _anchors(energy: Floats, background: Floats, dead: Flags) -> Indices:
+def _anchors(lead: _Energy) -> Indices:
     """Peaks of one lead that are surely beats, if it has any. Pauses hold none, so the level lasts through them."""
-    peaks = signal.find_peaks(energy, distance=samples(700))[0]
-    peaks = peaks[~dead[peaks]]
+    peaks = signal.find_peaks(lead.now, distance=samples(700))[0]
+    peaks = peaks[~lead.dead[peaks]]
     # At slow rates a P wave or f-wave stands alone too, but it has far higher peaks on both sides.
-    beside = windows(energy[peaks], np.arange(len(peaks)), 3, 3)
-    peaks = peaks[energy[peaks] > 0.3 * np.minimum(beside[:, :3].max(1), beside[:, 4:].max(1))]
-    salient = energy[peaks] > SALIENT * background[peaks]
+    beside = windows(lead.now[peaks], np.arange(len(peaks)), 3, 3)
+    peaks = peaks[lead.now[peaks] > 0.3 * np.minimum(beside[:, :3].max(1), beside[:, 4:].max(1))]
+    salient = lead.now[peaks] > SALIENT * lead.background[peaks]
     if not salient.any():
         return peaks
-    return peaks[salient | (energy[peaks] > 0.5 * np.median(energy[peaks[salient]]))]
+    return peaks[salient | (lead.now[peaks] > 0.5 * np.median(lead.now[peaks[salient]]))]
 
 
-def _fused(energy: Floats, background: Floats, dead: Flags, beats: list[Indices]) -> Envelope:
-    levels = np.full(energy.shape, np.inf)
-    weights = np.zeros(energy.shape)
-    for lead, at in enumerate(beats):
-        if len(at):
-            heights = windows(energy[lead], at, samples(40), samples(40)).max(1)
-            usual = ndimage.percentile_filter(heights, 40, min(15, len(at) | 1), mode="mirror")
-            levels[lead] = np.interp(np.arange(energy.shape[1]), at, usual)
-            # A lead drowned in noise has a high level too, and earns nothing by it.
-            contrast = np.minimum(levels[lead] / background[lead], BEST_CONTRAST)
-            weights[lead] = np.maximum(contrast - 1.5, 0.01) ** 2 * ~dead[lead]
-    weights /= np.maximum(weights.sum(0), 1e-12)
-    # A mean of roots favours what all leads show over an artefact in one.
-    height = (weights * np.sqrt(energy / levels)).sum(0) ** 2
-    return Envelope(height, (weights * background / levels).sum(0), weights)
+def _strays(leads: list[_Energy], anchors: list[Indices]) -> list[bool]:
+    """Which leads have sharp peaks that are not the heart's, as a crackling electrode has."""
+    sharp = [at[lead.now[at] > SALIENT * lead.background[at]] for lead, at in zip(leads, anchors, strict=True)]
+    rivals = [index for index, at in enumerate(sharp) if len(at) >= max(10, max(map(len, sharp)) / 2)]
+
+    def confirms(judge: _Energy, at: Indices) -> bool:
+        at = at[(judge.crest[at] > SALIENT * judge.background[at]) & ~judge.dead[at]]
+        shown = windows(judge.now, at, samples(40), samples(40)).max(1) > 0.3 * judge.crest[at]
+        return len(at) < 10 or bool(shown.mean() > 0.6)
+
+    def standing(index: int) -> tuple[int, float]:
+        """Most leads on its side; between equals, the more even pulse."""
+        unevenness = np.abs(np.diff(np.log(np.diff(sharp[index])))).mean()
+        return sum(confirms(leads[index], sharp[other]) for other in rivals), -unevenness
+
+    if not rivals:
+        return [False] * len(leads)
+    judge = leads[max(rivals, key=standing)]
+    return [not confirms(judge, at) for at in sharp]
+
+
+def _fused(leads: list[_Energy], beats: list[Indices]) -> Envelope:
+    length = len(leads[0].now)
+    weights, roots, background = np.zeros((len(leads), length)), np.zeros(length), np.zeros(length)
+    for lead, at, weight in zip(leads, beats, weights, strict=True):
+        if not len(at := at[~lead.dead[at]]):
+            continue
+        heights = windows(lead.now, at, samples(40), samples(40)).max(1)
+        usual = ndimage.percentile_filter(heights, 40, min(15, len(at) | 1), mode="mirror")
+        level = np.interp(np.arange(length), at, usual)
+        # A lead earns its say by peaks that it shows now: one that has come loose is quiet, but not clean.
+        contrast = np.minimum(np.minimum(level, lead.crest) / lead.background, BEST_CONTRAST)
+        weight[:] = np.maximum(contrast - 1.5, 0.01) ** 2 * ~lead.dead
+        # A mean of roots favours what all leads show over an artefact in one.
+        roots += weight * np.sqrt(lead.now / level)
+        background += weight * lead.background / level
+    total = np.maximum(weights.sum(0), 1e-12)
+    return Envelope((roots / total) ** 2, background / total, weights / total)

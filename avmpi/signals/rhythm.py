@@ -51,7 +51,7 @@ def _repeat_density(log_rr: Floats, scatter: Floats) -> Floats:
 
 def p_wave_evidence(p_wave: Floats, time_ms: Floats) -> Floats:
     """P waves speak against AF more than their absence speaks for it."""
-    evidence = np.nan_to_num(np.interp(p_wave, (0.15, 0.7), (0.4, -1.0)))
+    evidence = np.nan_to_num(np.interp(p_wave, (0, 0.3, 0.55, 0.8), (0.5, 0, -0.1, -1)))
     # At fast rates, what repeats before the QRS may be the T wave.
     usual_ms = ndimage.median_filter(np.diff(time_ms, prepend=time_ms[:1]), 5, mode="nearest")
     return np.where(evidence < 0, evidence * np.interp(usual_ms, (400, 600), (0, 1)), evidence)

@@ -15,7 +15,8 @@ MOST_GROUPS = 8
 FEWEST_MEMBERS = 3
 SAME_GROUP = 0.9
 RESEMBLES = 0.8
-MISMATCH_LIMITS = (0.16, 0.35)  # on clean signal and in noise
+AKIN = 0.7
+MISMATCH_LIMITS = (0.23, 0.4)  # on clean signal and in noise
 NARROWER = 0.8  # a conducted complex is at most this share of a ventricular one's width
 
 
@@ -36,12 +37,13 @@ class Shapes:
 
 @dataclass(frozen=True)
 class _Match:
-    """Beats against one template, at the shift that suits each best. `correlation` and `size` are leads by beats."""
+    """Beats against one template, at the shift that suits each best. The last three are leads by beats."""
 
     likeness: Floats
     shift: Floats
     correlation: Floats
     size: Floats
+    steepness: Floats
 
 
 class _Waves:
@@ -52,6 +54,7 @@ class _Waves:
         self.weights = weights
         mean, square = (ndimage.uniform_filter1d(v, 2 * HALF + 1)[..., HALF:-HALF] for v in (self.mv, self.mv**2))
         self.norms = np.sqrt(np.maximum((2 * HALF + 1) * (square - mean**2), 1e-24))
+        self.slopes = ndimage.uniform_filter1d(np.gradient(self.mv, axis=-1) ** 2, 2 * HALF + 1)[..., HALF:-HALF]
 
     def template(self, beats: Indices, shift: Floats) -> Floats:
         """The median shape of some beats, with a norm of 1 in each lead."""
@@ -69,7 +72,9 @@ class _Waves:
         beats, best = np.arange(len(score)), score[:, 1:-1].argmax(1) + 1
         left, top, right = (score[beats, best + step] for step in (-1, 0, 1))
         fraction = np.clip(0.5 * (right - left) / np.maximum(2 * top - left - right, 1e-12), -0.5, 0.5)
-        return _Match(top, best + fraction - REACH, correlation[:, beats, best], self.norms[:, beats, best])
+        size = self.norms[:, beats, best]
+        steepness = np.sqrt(np.maximum(self.slopes[:, beats, best], 1e-24)) / size
+        return _Match(top, best + fraction - REACH, correlation[:, beats, best], size, steepness)
 
 
 def sort_shapes(traces: Traces, at: Indices, weights: Floats, clear: Flags) -> Shapes:
@@ -89,9 +94,11 @@ def sort_shapes(traces: Traces, at: Indices, weights: Floats, clear: Flags) -> S
     group = np.where(likeness.max(0) > RESEMBLES, number[nearest], MOST_GROUPS)
     for index in (main, *(other for other in range(len(templates)) if other != main)):
         mine = member & (nearest == index)
-        # A change of posture or electrode brings a shape that takes over, and is no wider.
-        if index != main and not (NARROWER * widths[index] < widths[main] and _takes_over(mine[clear])):
-            continue
+        if index != main:
+            # A change of posture or rate brings a shape that takes over, and is either no wider or much the same.
+            akin = mine.any() and np.median(likeness[main, mine]) > AKIN
+            if not (_takes_over(mine[clear]) and (akin or NARROWER * widths[index] < widths[main])):
+                continue
         fits = _fits(matches[index], weights, mine) & ~conducted
         position[fits] += matches[index].shift[fits] + _centre(templates[index], trust)
         group[fits] = number[index]
@@ -155,8 +162,14 @@ def _fits(match: _Match, weights: Floats, members: Flags) -> Flags:
         return np.interp(beats, at, ndimage.median_filter(values[at], min(count, len(at) | 1), mode="mirror"))
 
     ratio = match.size / np.array([usual(size, 9) for size in match.size])
-    mismatch = 1 - (weights * match.correlation * 2 * ratio / (1 + ratio**2)).sum(0)
-    return mismatch < np.clip(4 * usual(mismatch, 21), *MISMATCH_LIMITS)
+    by_lead = 1 - match.correlation * 2 * ratio / (1 + ratio**2)
+    # Large f-waves make the shape unsteady in a lead that is otherwise clean.
+    say = weights / (0.03 + np.array([usual(lead, 21) for lead in by_lead]))
+    mismatch = np.where(say.any(0), (say * by_lead).sum(0) / np.maximum(say.sum(0), 1e-12), 1)
+    widening = np.log(np.array([usual(lead, 21) for lead in match.steepness]) / match.steepness)
+    widening = (say * widening).sum(0) / np.maximum(say.sum(0), 1e-12)
+    # Breathing and f-waves bend a conducted complex too, but only a ventricular one is wider.
+    return mismatch + 0.7 * np.maximum(widening, 0) < np.clip(4 * usual(mismatch, 21), *MISMATCH_LIMITS)
 
 
 def _unit(waves: Floats) -> Floats:

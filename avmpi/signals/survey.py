@@ -43,6 +43,7 @@ class Survey:
     activations: Activations | None = None
     atrial_ms: Floats | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def time_ms(self) -> Floats:
@@ -122,7 +123,7 @@ def _span_ms(recording: Recording, settings: Settings) -> tuple[float, float]:
 
 def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], progress: Progress) -> Survey:
     start_ms, stop_ms = _span_ms(recording, settings)
-    ecg, notes = None, []
+    ecg, notes, warnings = None, [], []
     if recording.beats is None:
         ecg = find_beats(leads, start_ms, stop_ms, progress=progress)
         listed = BeatList(time_ms=ecg.time_ms)
@@ -131,6 +132,12 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
         listed = _cropped(recording.beats, start_ms, stop_ms)
         ecg = find_beats(leads, start_ms, stop_ms, listed.time_ms, progress) if leads else None
         notes += _label_notes(listed, has_ecg=ecg is not None)
+        if (
+            stop_ms == recording.duration_ms
+            and recording.leads
+            and (lost := (recording.beats.time_ms >= stop_ms).sum())
+        ):
+            warnings.append(f"{lost:,} labelled beats lie beyond the end of the signals, and are left out.")
 
     none = np.zeros(len(listed.time_ms), bool)
     ectopic, noisy, after_gap = (none, none, none) if ecg is None else (ecg.ectopic, ecg.noisy, ecg.after_gap)
@@ -149,6 +156,7 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
         after_gap=after_gap,
         looks_af=~none,
         notes=tuple(notes),
+        warnings=tuple(warnings),
     )
 
 

@@ -13,7 +13,8 @@ from avmpi.recordings.recording import Lead
 
 RATE_HZ = 250
 STEP_MS = 1000 / RATE_HZ
-FLAT_MS = 1000  # a living lead never holds one value this long; a clipped QRS complex does for far less
+FLAT_MS = 300  # a clipped QRS complex holds one value for less than this
+COARSE_FLAT_MS = 1500  # for a lead so coarsely digitised that it often rests on one value
 BRIDGED_MS = 10  # a hole this short cannot hide a beat
 
 Floats = NDArray[np.float64]
@@ -52,7 +53,7 @@ def windows(values: NDArray, centres: Indices, before: int, after: int) -> NDArr
 
 def read_traces(leads: Sequence[Lead], start_ms: float, stop_ms: float) -> Traces:
     """The grid is fixed to the recording's start, so overlapping stretches share their samples."""
-    grid_ms = STEP_MS * np.arange(math.ceil(start_ms / STEP_MS), math.ceil(stop_ms / STEP_MS))
+    grid_ms = STEP_MS * np.arange(math.ceil(start_ms / STEP_MS), math.ceil(stop_ms / STEP_MS), dtype=np.float64)
     values, dead = zip(*(_on_grid(lead, grid_ms) for lead in leads), strict=True)
     return Traces(float(grid_ms[0]), np.array(values), np.array(dead))
 
@@ -65,11 +66,11 @@ def _on_grid(lead: Lead, grid_ms: Floats) -> tuple[Floats, Flags]:
     raw = lead.read(first, stop).astype(np.float64)
 
     missing = ~np.isfinite(raw)
-    dead = np.zeros(len(raw), bool)
-    for flags, shortest_ms in ((missing, BRIDGED_MS), (np.append(False, raw[1:] == raw[:-1]), FLAT_MS)):
-        spans = runs(flags)
-        for begin, end in spans[spans[:, 1] - spans[:, 0] > shortest_ms * per_ms]:
-            dead[begin:end] = True
+    same = np.append(False, raw[1:] == raw[:-1])
+    flat = _lasting(same, COARSE_FLAT_MS * per_ms)
+    if (briefly_flat := _lasting(same, FLAT_MS * per_ms)).sum() - flat.sum() < 0.1 * len(raw):
+        flat = briefly_flat
+    dead = flat | _lasting(missing, BRIDGED_MS * per_ms)
     missing |= dead
     if np.count_nonzero(~missing) < 2:
         return np.zeros(len(grid_ms)), np.ones(len(grid_ms), bool)
@@ -84,3 +85,10 @@ def _on_grid(lead: Lead, grid_ms: Floats) -> tuple[Floats, Flags]:
     values = np.interp(position * float(ratio), np.arange(len(resampled)), resampled)
     dead = dead.take(np.rint(position).astype(np.intp), mode="clip") | (position > len(raw))
     return values, ndimage.maximum_filter1d(dead, 5)
+
+
+def _lasting(flags: Flags, longer_than: float) -> Flags:
+    lasting, spans = np.zeros(len(flags), bool), runs(flags)
+    for first, stop in spans[spans[:, 1] - spans[:, 0] > longer_than]:
+        lasting[first:stop] = True
+    return lasting

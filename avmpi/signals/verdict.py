@@ -48,7 +48,7 @@ def refuse_unusable(name: str, survey: Survey, observations: Observations, setti
 
 def warnings_about(survey: Survey, observations: Observations) -> list[str]:
     """What may make the estimates wrong."""
-    warnings, status = [], observations.status
+    warnings, status = list(survey.warnings), observations.status
     used = status == "ok"
     if (doubted := used & ~survey.looks_af).any():
         warnings.append(

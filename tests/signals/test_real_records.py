@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from avmpi.errors import InputError
+from avmpi.recordings import read_record
+from avmpi.settings import Settings
+from avmpi.signals import extract
+from tests.signals.made import beat_list
+
+
+@pytest.fixture
+def run(shared):
+    def run(record, **flags):
+        settings = Settings(**flags)
+        return extract(read_record(shared / "data" / record, settings), settings)
+
+    return run
+
+
+@pytest.mark.parametrize("annotations", [None, "atr"])
+@pytest.mark.parametrize(("record", "reason"), [("mitdb/100", "sinus rhythm"), ("mitdb/107", "paced rhythm")])
+def test_other_rhythms_are_refused(run, record, reason, annotations):
+    with pytest.raises(InputError, match=f"{reason}.*--assume-af"):
+        run(record, annotations=annotations, duration="10m")
+
+
+def test_a_paroxysmal_holter_is_analysed_in_its_episodes_only(run):
+    result = run("ltafdb-first-hour/104m")
+    used_s = result.time_ms[result.status == "ok"] / 1000
+    first, second = (used_s > 106) & (used_s < 642), (used_s > 1462) & (used_s < 1973)
+    assert (first | second).all()
+    assert min(first.sum(), second.sum()) > 500
+
+
+@pytest.mark.parametrize("mode", ["ecg", "egm"])
+@pytest.mark.parametrize("record", ["iaf1_tva", "iaf2_tva", "iaf3_tva", "iaf4_tva", "iaf6_tva"])
+def test_the_papers_records_keep_their_conducted_beats(run, record, mode):
+    result = run(f"iafdb/{record}", mode=mode)
+    assert np.isin(result.status, ["ok", "start"]).sum() > 0.9 * np.count_nonzero(result.status != "ectopic")
+    assert (result.status == "ectopic").sum() <= (15 if record == "iaf2_tva" else 0)
+    assert any("nearly regular" in warning for warning in result.warnings) == (record == "iaf4_tva")
+
+
+@pytest.mark.parametrize("record", ["iaf5_tva", "iaf8_tva"])
+def test_flutter_needs_the_flag_and_still_warns(run, record):
+    with pytest.raises(InputError, match=r"flutter.*--assume-af"):
+        run(f"iafdb/{record}")
+    assert any("flutter" in warning for warning in run(f"iafdb/{record}", assume_af=True).warnings)
+
+
+def test_an_adenosine_pause_is_a_pause_and_the_beats_go_on(run):
+    result = run("iafdb/iaf2_afw")
+    assert result.status[np.nanargmax(result.rr_ms)] != "ok"
+    assert np.nanmax(result.rr_ms) > 4500
+    assert "not_af" not in result.status
+    assert result.time_ms[result.status == "ok"][-1] > 227_000
+
+
+def test_the_first_thirty_reference_beats_pass_as_af(shared):
+    time_ms = np.loadtxt(shared / "reference/patient1-beats.csv", delimiter=",", skiprows=1)[:30, 0]
+    assert (extract(beat_list(time_ms), Settings()).status[1:] == "ok").all()

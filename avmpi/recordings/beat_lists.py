@@ -189,7 +189,7 @@ def _lost_time(
     # Times of arrival, often in batches: only a lag that stays is a dropout.
     lag_ms, jumps_ms = stamps * to_ms - np.cumsum(rr_ms), np.zeros(len(rows))
     rises_ms = np.diff(lag_ms, prepend=lag_ms[0])
-    for row in sorted(np.flatnonzero(rises_ms > DROPOUT_MS), key=lambda row: -rises_ms[row]):
+    for row in sorted(np.flatnonzero(rises_ms > DROPOUT_MS).tolist(), key=lambda row: -rises_ms[row]):
         near = slice(max(0, row - 15), row + 15)
         before, after = np.split(lag_ms[near] - np.cumsum(jumps_ms[near]), [row - near.start])
         if min(np.median(after) - np.median(before), after.min() - before.min()) > DROPOUT_MS:

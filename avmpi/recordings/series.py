@@ -57,7 +57,7 @@ def _is_generic(key: str) -> bool:
     return bool(re.fullmatch(r"x|y|v1|col(umn)?_?\d*", key))  # what R and spreadsheets call any first column
 
 
-def series_role(series: Series, settings: Settings) -> str:
+def series_role(series: Series, settings: Settings, *, beats_expected: bool = False) -> str:
     """One of "signal", "intervals" and "times": as the settings or the title say, or else as the numbers look."""
     if settings.series:
         return settings.series
@@ -73,10 +73,10 @@ def series_role(series: Series, settings: Settings) -> str:
         return "intervals"
     if np.mean(values < 0) > 0.05 or np.mean(values == 0) > 0.3 or _has_qrs_complexes(steps):
         return "signal"
-    if settings.rate and _is_whole(values):
+    if (settings.rate and _is_whole(values)) or (_is_smooth(values) and not beats_expected and not settings.rate):
         raise InputError(
-            f"{series.source} holds whole numbers that may be a signal or RR intervals. "
-            "Give --series signal, or --series intervals with --unit samples or --unit ms."
+            f"{series.source} holds numbers that may be a signal or RR intervals. Give --series signal with --rate HZ, "
+            "or --series intervals (with --unit samples and --rate HZ, if they count samples)."
         )
     return "intervals" if plausible_share(values) > 0.8 or not settings.rate else "signal"
 
@@ -93,6 +93,11 @@ def _has_qrs_complexes(steps: NDArray[np.float64]) -> bool:
     steps = steps / spread
     power = np.mean(steps**2)
     return bool(np.mean(steps[1:] * steps[:-1]) > 0.15 * power and np.mean(steps**4) > 6 * power**2)
+
+
+def _is_smooth(values: NDArray[np.float64]) -> bool:
+    """Raw counts of an ECG may be as large as RR intervals, and a sinus rhythm may be as smooth as an ECG."""
+    return len(values) >= 1000 and bool(np.median(np.abs(np.diff(values))) < 0.02 * np.median(values))
 
 
 def _is_whole(values: NDArray[np.float64]) -> bool:

@@ -19,6 +19,8 @@ from avmpi.recordings.text_table import Table, head_lines, holds_values, read_ro
 from avmpi.recordings.time_column import TimeColumn
 from avmpi.settings import Settings
 
+WIDEST_UNNAMED = 20  # with more columns than this, and few rows, time runs along the rows
+
 _OF_BEATS = re.compile(r"(?<![a-z])(r-?ri?|ibi|kubios|hrv)(?![a-z])", re.IGNORECASE)
 
 
@@ -31,6 +33,8 @@ def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Re
             "with one row to a line."
         )
     head = next(table_chunks(path, layout))
+    if len(layout.names) >= max(WIDEST_UNNAMED, 4 * len(head)) and not any(layout.names[1:]):
+        return _one_row(head, settings)
     with_rate = settings
     if settings.rate is None and (rate_hz := stated_rate(layout)):
         check_size(path, 1, rate_hz, 0)
@@ -52,6 +56,16 @@ def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Re
     if column_key(layout.names[places[0]]) == "time_ms" and settings.unit in (None, "ms"):
         return beats_table(table)
     return time_list(table, places[0], settings)
+
+
+def _one_row(row: Table, settings: Settings) -> Recording:
+    """A list of beats on one line, as MATLAB writes a row vector."""
+    cells = [column[0] for column in row.columns if column[0].strip()]
+    table = Table(row.path, replace(row.layout, names=("",)), [cells], [row.lines[0]] * len(cells))
+    role = _single(table, 0, settings) if len(row) == 1 else "signal"
+    if role == "signal":
+        raise InputError(f"In {row.path}, time runs along the rows. Transpose it, so that each sample has a line.")
+    return interval_list(table, 0, None, settings) if role == "intervals" else time_list(table, 0, settings)
 
 
 def _choose(head: Table, settings: Settings) -> tuple[str, list[int], int | None]:
@@ -101,7 +115,8 @@ def _choose(head: Table, settings: Settings) -> tuple[str, list[int], int | None
     if others and not intervals and settings.series is None:
         if any(roles.get(place) == "signal" for place in others):
             return "signal", others, _counter(roles)
-        looks = [series_role(_series(head, place), replace(settings, rate=None)) for place in others]
+        unrated = replace(settings, rate=None)
+        looks = [series_role(_series(head, place), unrated, beats_expected=True) for place in others]
         if looks[0] == "times":
             steps = len(others) == 2 and _are_steps(head, *others)
             return ("intervals", others[1:], others[0]) if steps else ("times", others[:1], None)
@@ -132,7 +147,9 @@ def _series(head: Table, place: int) -> Series:
 
 
 def _single(head: Table, place: int, settings: Settings) -> str:
-    return "times" if _stamped(head, place) else series_role(_series(head, place), settings)
+    if _stamped(head, place):
+        return "times"
+    return series_role(_series(head, place), settings, beats_expected=bool(_OF_BEATS.search(head.layout.preamble)))
 
 
 def _stamped(head: Table, place: int) -> bool:

@@ -21,6 +21,7 @@ SAME_BEATS = {
     "thousands with spaces": (rows(RR_MS, form=",.0f").replace(",", " "), {}),
     "title and rate": ("Patient 12\nSampling rate: 1000 Hz\n\nRR (ms)\n" + rows(RR_MS), {}),
     "rate of the ECG": ("# RR export\n# Sampling rate: 256\n" + rows(RR_MS), {}),
+    "on one line": (rows(RR_MS).replace("\n", ", "), {}),
     "numbered": (rows(NUMBERS, RR_MS), {}),
     "named among others": ("beat;HR [bpm];RR-interval [ms]\n" + rows(NUMBERS, 6e4 / RR_MS, RR_MS, delimiter=";"), {}),
     "times and intervals": (rows(BEAT_MS[1:] / 1000, RR_MS / 1000, delimiter="\t"), {}),
@@ -66,6 +67,7 @@ def test_the_reading_is_stated(tmp_path):
         ("RR (s)\n" + rows(RR_MS), {}, "a beat every"),
         ("RR\n800\n-700\n900\n", {}, "line 3"),
         ("8l2\n" + rows(RR_MS), {}, "line 1"),
+        (rows(np.rint(1024 + np.random.default_rng(0).normal(0, 5, 2000))), {}, "signal or RR intervals"),
         ("RR\n", {}, "line 1"),
         (rows(RR_MS, RR_MS[::-1]), {}, "line 1.*two columns"),
         ("a,b\n" + rows(RR_MS, RR_MS[::-1]), {}, r"1 \(a\), 2 \(b\).*--variable"),
@@ -78,7 +80,7 @@ def test_the_reading_is_stated(tmp_path):
         ("time_ms,II\n" + rows(range(0, 8000, 4), ECG[:, 0]), {}, "signal, not beats"),
         (made.polar_text(interval=5), {}, "averaged heart rates"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_messages(tmp_path, text, settings, message):
     with pytest.raises(InputError, match=message):

@@ -109,10 +109,11 @@ def test_a_column_can_be_chosen(tmp_path):
         ("time,II,V1\n" + TIMED.replace("\n6,", "\n6,x"), {}, "line 1502"),
         ("time,II,V1\n#DIV/0!" + TIMED[1:], {}, "line 2"),
         ("time,II,V1\n" + rows(TIME_S * (1 + TIME_S / 80), *ECG.T), {}, "evenly sampled"),
+        (rows(*ECG), {"rate": 250}, "Transpose"),
         (SPELLINGS["plain"], {"rate": 500}, "250 Hz, but --rate is 500"),
         (SPELLINGS["plain"], {"variable": "III"}, r"2 \(II \(mV\)\)"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_messages(tmp_path, text, settings, message):
     with pytest.raises(InputError, match=message):

@@ -23,6 +23,7 @@ MARKS = [
 
 
 @pytest.mark.parametrize("form", ["16", "212", "24", "32", "516", "524"])
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_formats_that_wfdb_writes(tmp_path, form):
     expected = ECG[:1999].copy()  # an odd length ends format 212 inside a group
     expected[77, 1] = np.nan
@@ -77,6 +78,7 @@ def test_a_short_signal_file_is_used_and_both_lengths_are_given(tmp_path):
     assert "1,200 samples" in recording.warnings[0] and "2,000" in recording.warnings[0]
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_a_short_flac_file_is_used(tmp_path):
     counts = np.random.default_rng(0).integers(-200, 200, (40_000, 1))
     wfdb.wrsamp(

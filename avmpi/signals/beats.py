@@ -98,11 +98,13 @@ def _detect(traces: Traces) -> tuple[np.ndarray, Floats]:
     time_ms = traces.start_ms + STEP_MS * shapes.position
     t_wave, credible = _t_waves(peaks, shapes, envelope), _credible(peaks, shapes, envelope)
     unreadable = _unreadable(peaks.at, credible, len(envelope.height))
-    real = _real(peaks, shapes, ~t_wave & ~unreadable)
+    real = _real(peaks, shapes, ~t_wave & ~unreadable & ~shapes.spike)
     rows = _rows(traces, time_ms, shapes, envelope, real)
     doubtful = ~real & ~t_wave & (peaks.height > np.maximum(CLEAR, 1.5 * peaks.clutter))
     suspect = (shapes.conducted & ~credible) | np.append(unreadable[1:], False)
     rows["noisy"] |= suspect[real] | touching(rows["time_ms"], np.repeat(time_ms[doubtful, None], 2, axis=1))
+    # A few beats that look clean amid noise may do so by chance.
+    rows["noisy"] |= ndimage.uniform_filter1d(rows["noisy"].astype(float), 9, mode="mirror") > 0.5
     rows["after_gap"] |= touching(rows["time_ms"], np.repeat(time_ms[unreadable, None], 2, axis=1))
     return rows, weights[:, real]
 

@@ -16,6 +16,8 @@ FEWEST_MEMBERS = 3
 SAME_GROUP = 0.9
 RESEMBLES = 0.8
 AKIN = 0.7
+QRS_WIDTH_MS = (42, 190)  # beyond these lie bursts of hum, and motion
+SPIKE_WIDTH_MS = 55  # a pacing spike is narrower than this, and so, rarely, is a QRS complex
 MISMATCH_LIMITS = (0.23, 0.4)  # on clean signal and in noise
 NARROWER = 0.8  # a conducted complex is at most this share of a ventricular one's width
 
@@ -26,12 +28,14 @@ class Shapes:
 
     `position` is in samples, with a fraction. `group` is 0 for the main conducted shape, and `MOST_GROUPS` for
     a beat like no other. `likeness` is the correlation with the nearest template, and `width_ms` is that template's.
+    A `spike` is too narrow to be a beat: a pacemaker's stimulus that did not capture, or an electrical artefact.
     """
 
     position: Floats
     group: Indices
     likeness: Floats
     conducted: Flags
+    spike: Flags
     width_ms: Floats
 
 
@@ -86,7 +90,10 @@ def sort_shapes(traces: Traces, at: Indices, weights: Floats, clear: Flags) -> S
     member = (likeness.max(0) > RESEMBLES) & clear
     trust = weights.mean(1)
     widths = np.array([_width_ms(template, trust) for template in templates])
+    plausible = (widths > QRS_WIDTH_MS[0]) & (widths < QRS_WIDTH_MS[1])
+    member &= plausible[nearest]
     main = _main_group(np.where(member, nearest, -1)[clear], widths, at[clear])
+    spiky = (widths <= QRS_WIDTH_MS[0]) | (widths < min(SPIKE_WIDTH_MS, 0.6 * widths[main]))
 
     position, conducted = at.astype(np.float64), np.zeros(len(at), bool)
     number = np.arange(len(templates)) + (np.arange(len(templates)) < main)
@@ -97,14 +104,21 @@ def sort_shapes(traces: Traces, at: Indices, weights: Floats, clear: Flags) -> S
         if index != main:
             # A change of posture or rate brings a shape that takes over, and is either no wider or much the same.
             akin = mine.any() and np.median(likeness[main, mine]) > AKIN
-            if not (_takes_over(mine[clear]) and (akin or NARROWER * widths[index] < widths[main])):
+            if spiky[index] or not (_takes_over(mine[clear]) and (akin or NARROWER * widths[index] < widths[main])):
                 continue
         fits = _fits(matches[index], weights, mine) & ~conducted
         position[fits] += matches[index].shift[fits] + _centre(templates[index], trust)
         group[fits] = number[index]
         conducted |= fits
     group[~conducted & (group == 0)] = MOST_GROUPS
-    return Shapes(position, group, likeness.max(0), conducted, widths[np.where(group == 0, main, nearest)])
+    return Shapes(
+        position=position,
+        group=group,
+        likeness=np.where(plausible[:, None], likeness, 0).max(0),
+        conducted=conducted,
+        spike=spiky[nearest] & (likeness.max(0) > RESEMBLES) & ~conducted,
+        width_ms=widths[np.where(group == 0, main, nearest)],
+    )
 
 
 def _find_groups(waves: _Waves, clear: Flags) -> tuple[list[Floats], list[_Match]]:
@@ -143,7 +157,8 @@ def _main_group(group: Indices, widths: Floats, at: Indices) -> int:
             break
         early = np.median(rr[group[1:] == main]) < 0.8 * np.median(rr[group[1:] == other])
         in_turn = len(own) < 0.5 * counts[main]
-        if widths[other] < NARROWER * widths[main] or (early and in_turn and NARROWER * widths[other] < widths[main]):
+        narrower = SPIKE_WIDTH_MS < widths[other] < NARROWER * widths[main]
+        if narrower or (early and in_turn and NARROWER * widths[other] < widths[main]):
             return int(other)
     return main
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.observations import checked_times, observe
+from avmpi.observations import DECIMALS, checked_times, observe
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import BeatList, Lead, Recording
 from avmpi.recordings.wording import span_text
@@ -65,8 +65,14 @@ class Survey:
         """Each beat's settled status. A table's own column stands as it is."""
         status = self.listed.status
         if status is None:
-            reasons = [self.after_gap, self.ectopic, ~(self.looks_af | assume_af), self.noisy]
-            status = np.select(reasons, ["gap", "ectopic", "not_af", "noise"], "ok")
+            reasons = {
+                "gap": self.after_gap,
+                "ectopic": self.ectopic,
+                "not_af": ~(self.looks_af | assume_af),
+                "pause": np.diff(self.time_ms.round(DECIMALS), prepend=np.nan) > pause_ms,
+                "noise": self.noisy,
+            }
+            status = np.select(list(reasons.values()), list(reasons), "ok")
         return observe(self.time_ms, status=status, pause_ms=pause_ms).status
 
 
@@ -209,9 +215,11 @@ def _p_waves(survey: Survey) -> Flags:
 def _with_rhythm(survey: Survey) -> Survey:
     if survey.listed.status is not None:
         return survey
-    evidence = rhythm.rr_evidence(survey.conducted_rr_ms)
+    rr_ms = survey.conducted_rr_ms
+    evidence = rhythm.rr_evidence(rr_ms)
     if survey.fwaves is not None:
-        evidence += rhythm.p_wave_evidence(survey.fwaves.p_wave, survey.time_ms)
+        # Counted at the same beats, or among many ectopic ones the lack of P waves would outvote a regular pulse.
+        evidence += rhythm.p_wave_evidence(survey.fwaves.p_wave, survey.time_ms) * np.isfinite(rr_ms)
     atrial_ms = survey.atrial_ms if survey.activations is None else survey.activations.time_ms
     if atrial_ms is not None and not survey.flutter:
         evidence += rhythm.activation_evidence(atrial_ms, survey.time_ms) * ~_p_waves(survey)

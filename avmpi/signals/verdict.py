@@ -11,6 +11,7 @@ from avmpi.signals.survey import Survey
 from avmpi.signals.traces import Flags
 
 FEWEST_BEATS = 5
+FEWEST_TO_JUDGE = 20
 PACED_WIDTH_MS = 130
 
 _LABELLED = {"sinus": "sinus rhythm", "paced": "paced rhythm", "flutter": "atrial flutter", "other": "another rhythm"}
@@ -66,6 +67,10 @@ def warnings_about(survey: Survey, observations: Observations) -> list[str]:
             "The RR intervals are nearly regular, unlike conducted AF. If the beats come from an escape rhythm or a "
             "pacemaker, the estimates do not describe the AV node."
         )
+    if len(used) < FEWEST_TO_JUDGE:
+        warnings.append(
+            f"There are only {len(used)} beats: too few to be sure of the rhythm, or to leave the prior behind."
+        )
     if used.mean() < 0.5:
         warnings.append(f"Only {used.sum():,} of {len(used):,} beats can be estimated{_left_out(status)}.")
     if observations.mode == "ecg" and np.isnan(observations.aa_mean_ms[used]).all():
@@ -93,8 +98,11 @@ def _other_rhythm(survey: Survey, beats: Flags) -> str:
     if survey.fwaves is None or survey.ecg is None:
         return "the RR intervals are regular or follow a pattern, as in sinus or paced rhythm"
     p_wave = survey.fwaves.p_wave[beats]
+    wide = np.median(survey.ecg.width_ms[beats]) > PACED_WIDTH_MS
     if np.count_nonzero(p_wave > rhythm.P_WAVES_SEEN) > np.count_nonzero(p_wave <= rhythm.P_WAVES_SEEN):
+        if wide:
+            return "P waves or spikes come before wide beats, as in paced rhythm, or sinus rhythm with a bundle block"
         return "P waves come before the beats, as in sinus rhythm"
-    if np.median(survey.ecg.width_ms[beats]) > PACED_WIDTH_MS:
+    if wide:
         return "the beats are regular and wide, as in paced rhythm"
     return "the beats are regular or follow a pattern, as in sinus, junctional or paced rhythm, or flutter"

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from avmpi.signals.beats import CHUNK_MS, find_beats, touching
 from tests.signals.made import NORMAL, VENTRICULAR, af_ecg, af_times, atria, draw, lead, leads
@@ -177,3 +178,16 @@ def test_touching_agrees_with_a_plain_loop(seed):
     befores = [time_ms[0], *time_ms[:-1]]
     plain = [any(a <= end and b >= begin for a, b in spans) for begin, end in zip(befores, time_ms, strict=True)]
     assert touching(time_ms, spans).tolist() == plain
+
+
+def test_pacing_spikes_that_do_not_capture_are_no_beats():
+    time_ms = TIMES[(TIMES < 30_000) | (TIMES > 38_000)]
+    wide = [(0, 22, 1, -1), (260, 50, -0.2, 0.2)]
+    spikes = draw(np.arange(31_000, 37_500, 800), [(0, 3, 2, 2), (8, 3, -2, -2)], SECONDS)
+    assert len(found(af_ecg(time_ms, SECONDS, waves=wide) + spikes).time_ms) == len(time_ms)
+
+
+def test_slow_motion_artefact_is_never_trusted():
+    motion = signal.sosfiltfilt(signal.butter(2, (1, 4), "bandpass", fs=250, output="sos"), noise(5)(ECG))
+    beats = found(motion[:1])
+    assert (beats.ectopic | beats.noisy | beats.after_gap).all()

@@ -29,7 +29,7 @@ def test_a_paroxysmal_holter_is_analysed_in_its_episodes_only(run):
     used_s = result.time_ms[result.status == "ok"] / 1000
     first, second = (used_s > 106) & (used_s < 642), (used_s > 1462) & (used_s < 1973)
     assert (first | second).all()
-    assert min(first.sum(), second.sum()) > 500
+    assert min(first.sum(), second.sum()) > 400  # the first opens with 70 s of regular beats, which are left out
 
 
 @pytest.mark.parametrize("mode", ["ecg", "egm"])
@@ -50,7 +50,7 @@ def test_flutter_needs_the_flag_and_still_warns(run, record):
 
 def test_an_adenosine_pause_is_a_pause_and_the_beats_go_on(run):
     result = run("iafdb/iaf2_afw")
-    assert result.status[np.nanargmax(result.rr_ms)] != "ok"
+    assert result.status[np.nanargmax(result.rr_ms)] == "pause"
     assert np.nanmax(result.rr_ms) > 4500
     assert "not_af" not in result.status
     assert result.time_ms[result.status == "ok"][-1] > 227_000

@@ -7,3 +7,13 @@ class InputError(ValueError):
 
 class Stopped(Exception):
     """The run stopped early and the same command resumes it; the command exits with 75."""
+
+
+def shared_by_all(error: Exception) -> Exception:
+    """Mark an error that every rank raises together, so that none need abort the others."""
+    error.__dict__["shared_by_all"] = True
+    return error
+
+
+def is_shared_by_all(error: BaseException) -> bool:
+    return "shared_by_all" in error.__dict__

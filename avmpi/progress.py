@@ -1,5 +1,6 @@
 """How long work tells its caller where it is, without printing."""
 
+import time
 from collections.abc import Callable
 
 Progress = Callable[[str, float, float], None]
@@ -8,3 +9,30 @@ Progress = Callable[[str, float, float], None]
 
 def silent(stage: str, done: float, total: float) -> None:
     """The `Progress` of a caller who does not ask."""
+
+
+class Pace:
+    """Time left in a stage, from its speed since it was first seen. Work done before a resume does not count."""
+
+    def __init__(self) -> None:
+        self._stage: str | None = None
+        self._since = self._done_then = 0.0
+
+    def seconds_left(self, stage: str, done: float, total: float) -> float | None:
+        now = time.monotonic()
+        if stage != self._stage or done < self._done_then:
+            self._stage, self._since, self._done_then = stage, now, done
+        return (total - done) * (now - self._since) / (done - self._done_then) if done > self._done_then else None
+
+
+class Every:
+    """Says yes at most once in so many seconds."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._last = seconds, time.monotonic()
+
+    def due(self) -> bool:
+        if (now := time.monotonic()) - self._last < self._seconds:
+            return False
+        self._last = now
+        return True

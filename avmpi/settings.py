@@ -19,6 +19,7 @@ MAX_PARTICLES = 4_000_000_000  # the integer weights of this many particles stil
 class Rule:
     """What a setting accepts. `parse` returns the canonical value or raises ValueError."""
 
+    form: str  # as a command's help shows it
     allowed: str
     parse: Callable[[Any], Any]
 
@@ -35,7 +36,8 @@ def _number(low: float, high: float, *, whole: bool = False, word: str | None = 
         return int(number) if whole else float(number)
 
     span = f"{'a whole number' if whole else 'a number'} from {low:,} to {high:,}"
-    return Rule(span if word is None else f"{span}, or {word}", parse)
+    form = "N" if whole else "X"
+    return Rule(form, span, parse) if word is None else Rule(f"{form}|{word}", f"{span}, or {word}", parse)
 
 
 def _choice(*words: str) -> Rule:
@@ -43,7 +45,7 @@ def _choice(*words: str) -> Rule:
         spelled = str(value).replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u").lower()
         return words[[word.lower() for word in words].index(spelled)]
 
-    return Rule(" or ".join(words), parse)
+    return Rule("|".join(words), " or ".join(words), parse)
 
 
 def _switch(value: Any) -> bool:
@@ -78,10 +80,10 @@ def _positive_seconds(value: Any) -> float:
     return seconds
 
 
-_SWITCH = Rule("true or false", _switch)
-_TEXT = Rule("a name", _text)
-_TIME = Rule("a time such as 90, 90s, 10m, 2h or 1:30:00", parse_seconds)
-_SPAN = Rule("a time above zero, such as 90, 90s, 10m, 2h or 1:30:00", _positive_seconds)
+_SWITCH = Rule("", "true or false", _switch)
+_TEXT = Rule("NAME", "a name", _text)
+_TIME = Rule("T", "a time such as 90, 90s, 10m, 2h or 1:30:00", parse_seconds)
+_SPAN = Rule("T", "a time above zero, such as 90, 90s, 10m, 2h or 1:30:00", _positive_seconds)
 
 
 def _setting(default: Any, group: str, rule: Rule, meaning: str) -> Any:

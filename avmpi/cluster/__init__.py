@@ -1,0 +1,1 @@
+"""Ranks, threads, distributed resampling and deadlines. The only importer of mpi4py."""

@@ -1,0 +1,1 @@
+"""The filter, the smoother and their summaries. No files and no printing."""

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and where their machine code is kept between runs."""
+"""How kernels are compiled, and where their machine code is kept between runs. They live in model/ and cluster/."""
 
 import functools
 import hashlib
@@ -21,8 +21,10 @@ def cache_dir() -> Path:
     numba notices neither a changed callee in another file nor a changed constant, hence the hash.
     """
     digest = hashlib.sha256(f"{numba.__version__} {Path(__file__).parent} {cpu_name()} {cpu_features()}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    package = Path(__file__).parents[1]
+    for source in sorted([*package.glob("model/*.py"), *package.glob("cluster/*.py")]):
+        if b"numba" in (text := source.read_bytes()) or b"model.compiling" in text:
+            digest.update(text)
     chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "avmpi"
     for root in (Path(chosen) if chosen else home, Path(tempfile.gettempdir()) / f"avmpi-{os.getuid()}"):

@@ -1,8 +1,8 @@
 """The 21-node network as plain scalar code: the definition of the model, and the oracle for `lockstep`.
 
-    atria -> 0 - 1 - ... - 9     \\        slow pathway
-                           |      > 20 -> ventricles
-    atria -> 10 - 11 - ... - 19  /        fast pathway
+atria -> 0 - 1 - ... - 9     \\        slow pathway
+                       |      > 20 -> ventricles
+atria -> 10 - 11 - ... - 19  /        fast pathway
 """
 
 import math

@@ -1,0 +1,1 @@
+"""Checkpoints and results on disk. The only writer of HDF5."""

@@ -1,0 +1,65 @@
+"""The commands that analyse one recording."""
+
+from avmpi.cli.options import ALL_SETTINGS, Atrial, Beats, Config, Flags, Folder, Out, Record, with_settings
+from avmpi.cli.session import session, settings_for
+
+
+@with_settings(*ALL_SETTINGS)
+def run(
+    record: Record = None, *, out: Out, beats: Beats = None, atrial: Atrial = None, config: Config = None, flags: Flags
+) -> None:
+    """Estimate the AV node's properties for every beat. The same command resumes a run that was stopped."""
+    with session() as job:
+        settings = settings_for(job, config, flags)
+        from avmpi.cli.summary import say, say_observed, say_result
+        from avmpi.pipeline.run import run_in
+        from avmpi.pipeline.source import Source
+        from avmpi.report import write_report
+
+        outcome = run_in(out, Source(record, beats, atrial), settings, job, write_report, say_observed)
+        if outcome.posterior is not None:
+            if outcome.was_done:
+                say("This run is already done.")
+            say_result(outcome.posterior, out)
+
+
+@with_settings("input")
+def extract(
+    record: Record = None, *, out: Out, beats: Beats = None, atrial: Atrial = None, config: Config = None, flags: Flags
+) -> None:
+    """Find the beats and the atrial activity, and write observations.csv and, in egm mode, atrial.csv."""
+    with session(resumable=False) as job:
+        settings = settings_for(job, config, flags)
+        from avmpi.cli.summary import say_extracted
+        from avmpi.pipeline.source import Source, extract_to
+
+        source = Source(record, beats, atrial)
+        job.ranks.on_leader(lambda: say_extracted(extract_to(source, out, settings, job.progress), out))
+
+
+@with_settings("trajectories", "threads", "ranks_per_segment", "wall_time")
+def smooth(folder: Folder, *, flags: Flags) -> None:
+    """Smooth the checkpoints of a run made with --keep-checkpoints again, and replace its results."""
+    with session() as job:
+        settings_for(job, None, flags)
+        from avmpi.cli.summary import say_result
+        from avmpi.pipeline.run import smooth_in
+        from avmpi.report import write_report
+
+        if (posterior := smooth_in(folder, flags, job, write_report).posterior) is not None:
+            say_result(posterior, folder)
+
+
+def report(folder: Folder) -> None:
+    """Build report.html and the figures again from posterior.h5."""
+    with session(resumable=False) as job:
+        from avmpi.cli.summary import say
+        from avmpi.report import write_report
+        from avmpi.store.posterior_file import read_posterior
+
+        def rebuild() -> None:
+            out = folder.parent if folder.is_file() else folder
+            write_report(read_posterior(folder), out)
+            say(f"Wrote {out / 'report.html'}")
+
+        job.ranks.on_leader(rebuild)

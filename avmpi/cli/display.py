@@ -1,0 +1,65 @@
+"""Progress: a bar on a terminal, and plain lines in a log."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from avmpi.progress import Every, Pace, Progress, silent
+
+_LOG_EVERY_S = 15.0
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02} min"
+
+
+def _left_text(seconds: float | None) -> str:
+    return "" if seconds is None else f"about {duration_text(seconds)} left"
+
+
+@contextmanager
+def showing_progress(wanted: bool) -> Iterator[Progress]:
+    if not wanted:
+        yield silent
+    elif sys.stderr.isatty():
+        with _bar() as progress:
+            yield progress
+    else:
+        yield _log_lines()
+
+
+def _log_lines() -> Progress:
+    pace, clock, seen = Pace(), Every(_LOG_EVERY_S), set()
+
+    def progress(stage: str, done: float, total: float) -> None:
+        left = _left_text(pace.seconds_left(stage, done, total))
+        if stage not in seen:
+            seen.add(stage)
+            print(f"{stage}...", file=sys.stderr, flush=True)
+        elif clock.due() and done < total:
+            print(f"{stage}: {done / total:.0%}{left and ', '}{left}", file=sys.stderr, flush=True)
+
+    return progress
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    def plain(template: str) -> bars.TextColumn:
+        return bars.TextColumn(template, markup=False)
+
+    columns = (plain("{task.description}"), bars.BarColumn(), bars.TaskProgressColumn(), plain("{task.fields[left]}"))
+    bar = bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+    task, pace = bar.add_task("", left="", visible=False), Pace()
+
+    def progress(stage: str, done: float, total: float) -> None:
+        left = _left_text(pace.seconds_left(stage, done, total))
+        bar.update(task, description=stage, completed=done, total=total, left=left, visible=done < total)
+
+    with bar:
+        yield progress

@@ -1,0 +1,67 @@
+"""Whether this process was started by an MPI launcher, and joining the others if so. Imports nothing heavy."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any
+
+from avmpi.errors import InputError
+
+# Not SLURM_NTASKS: serial commands in a batch script see that too.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def launched_ranks() -> int | None:
+    """How many ranks the launcher says that it started; None without a launcher."""
+    sizes = [int(size) for name in _SIZE_VARIABLES if (size := os.environ.get(name, "")).isdigit()]
+    return sizes[0] if sizes else None
+
+
+def under_launcher() -> bool:
+    return launched_ranks() is not None or "PMIX_RANK" in os.environ
+
+
+def default_threads() -> int:
+    """Every allowed core without a launcher; under one, SLURM_CPUS_PER_TASK or one."""
+    if under_launcher():
+        per_task = os.environ.get("SLURM_CPUS_PER_TASK", "")
+        return max(int(per_task), 1) if per_task.isdigit() else 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def load_mpi() -> Any:
+    """The `mpi4py.MPI` module, which starts MPI."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"No MPI library could be loaded ({str(error).splitlines()[0]}). On a cluster, load its MPI module or set "
+            "MPI4PY_LIBMPI to its libmpi. Elsewhere, run pip install '.[mpich]' in avmpi's folder, or leave out mpiexec."
+        ) from None
+    return MPI
+
+
+def world_communicator() -> Any | None:
+    """The communicator of all launched ranks, or None for a lone process, which needs no MPI library."""
+    expected = launched_ranks()
+    if not under_launcher() or (expected == 1 and "PMIX_RANK" not in os.environ):
+        return None
+    mpi = load_mpi()
+    if expected is not None and expected > 1 and mpi.COMM_WORLD.size == 1:
+        library = " ".join(mpi.Get_library_version().splitlines()[0].split())
+        raise InputError(
+            f"The launcher started {expected} ranks, but the MPI library ({library}) sees each alone, so the two do "
+            "not match. Use that library's own mpiexec, choose srun --mpi=pmi2 or --mpi=pmix, or set MPI4PY_LIBMPI."
+        )
+    return mpi.COMM_WORLD
+
+
+def memory_limit_bytes() -> int:
+    """The machine's memory, or the lower limit that a container or a SLURM job sets."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with contextlib.suppress(OSError):
+        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2])
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((folder / "memory.max").read_text()))
+    return min(limits)

@@ -1,0 +1,190 @@
+"""The few collectives that avmpi uses, for a communicator or for a lone process."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.cluster.launch import load_mpi
+from avmpi.errors import InputError, Stopped, shared_by_all
+
+T = TypeVar("T")
+Counts = NDArray[np.int64]
+
+MESSAGE_BYTES = 2**28  # well under the 2 GiB at which 32-bit counts end
+_SPIN_S = 0.05
+
+
+@dataclass
+class Traffic:
+    """What one rank has handed to collectives. `rows_kept_bytes` is the part that it addressed to itself."""
+
+    collectives: int = 0
+    sent_bytes: int = 0
+    rows_kept_bytes: int = 0
+
+
+def share(total: int, rank: int, size: int) -> range:
+    """One rank's part of `total` things in a row. Parts differ by at most one, and may be empty."""
+    return range(total * rank // size, total * (rank + 1) // size)
+
+
+def message_rounds(most_rows: int, row_bytes: int) -> Iterator[tuple[int, int]]:
+    """The first row and the most rows of each round, so that no message exceeds MESSAGE_BYTES."""
+    rows = max(MESSAGE_BYTES // row_bytes, 1)
+    return ((first, rows) for first in range(0, most_rows, rows))
+
+
+class Ranks:
+    """A group of ranks. Every method is collective.
+
+    Waits yield the core, because MPI libraries spin: that starves ranks that share a core, and blocks signal handlers.
+    """
+
+    def __init__(self, communicator: Any | None = None) -> None:
+        self.communicator: Any = communicator
+        self.rank, self.size = (0, 1) if communicator is None else (communicator.rank, communicator.size)
+        self.traffic = Traffic()
+        self._mpi: Any = None if communicator is None else load_mpi()
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    @property
+    def library(self) -> str | None:
+        return (
+            None if self._mpi is None else " ".join(self._mpi.Get_library_version().splitlines()[0].strip("\0").split())
+        )
+
+    def _wait(self, request: Any, sent_bytes: int, meanwhile: Callable[[], None] | None = None) -> None:
+        self.traffic.collectives += 1
+        self.traffic.sent_bytes += sent_bytes
+        start = time.monotonic()
+        while not request.Test():
+            if (waited_s := time.monotonic() - start) < _SPIN_S:
+                os.sched_yield()
+            else:
+                time.sleep(min(waited_s / 200, 0.01))
+                if meanwhile is not None:
+                    meanwhile()
+
+    def _reduce(self, values: NDArray[Any], operation: str) -> NDArray[Any]:
+        if self.size == 1:
+            return values
+        result = np.empty_like(values)
+        self._wait(self.communicator.Iallreduce(values, result, getattr(self._mpi, operation)), values.nbytes)
+        return result
+
+    def largest(self, *values: float) -> list[float]:
+        return self._reduce(np.array(values, np.float64), "MAX").tolist()
+
+    def total(self, *values: int) -> list[int]:
+        return self._reduce(np.array(values, np.int64), "SUM").tolist()
+
+    def total_before(self, value: int) -> int:
+        """The sum over lower ranks."""
+        mine, before = np.array([value], np.int64), np.zeros(1, np.int64)
+        if self.size > 1:
+            self._wait(self.communicator.Iexscan(mine, before), mine.nbytes)
+        return int(before[0]) if self.rank else 0
+
+    def barrier(self, meanwhile: Callable[[], None] | None = None) -> None:
+        """`meanwhile` is called again and again during a long wait."""
+        if self.size > 1:
+            self._wait(self.communicator.Ibarrier(), 0, meanwhile)
+
+    def broadcast(self, value: T) -> T:
+        """The leader's value. For small or rare objects."""
+        self.barrier()
+        return value if self.size == 1 else self.communicator.bcast(value)
+
+    def everyones(self, value: T) -> list[T]:
+        """Every rank's value. For small objects."""
+        self.barrier()
+        return [value] if self.size == 1 else self.communicator.allgather(value)
+
+    def on_leader(self, work: Callable[[], T]) -> T:
+        """Let the leader do `work`. All ranks get its result, or raise its InputError or Stopped."""
+        return _result(self.broadcast(_attempt(work) if self.leads else None))
+
+    def on_each(self, work: Callable[[], T]) -> list[T]:
+        """Let every rank do `work`. All get all results, or raise the first rank's InputError or Stopped."""
+        return [_result(outcome) for outcome in self.everyones(_attempt(work))]
+
+    @contextmanager
+    def groups(self, count: int) -> Iterator["Ranks"]:
+        """This rank's group, of `count` groups of neighbours."""
+        if count == 1 or count == self.size:
+            yield self if count == 1 else Ranks()
+            return
+        communicator = self.communicator.Split(self.rank * count // self.size, self.rank)
+        yield Ranks(communicator)
+        communicator.Free()
+
+    @contextmanager
+    def _row_type(self, rows: NDArray[Any]) -> Iterator[tuple[Any, int]]:
+        """Counts and offsets are in rows, which keeps them inside 32 bits."""
+        row_bytes = rows.itemsize * int(np.prod(rows.shape[1:]))
+        datatype = self._mpi.BYTE.Create_contiguous(row_bytes).Commit()
+        yield datatype, row_bytes
+        datatype.Free()
+
+    def swap_counts(self, sending: Counts) -> Counts:
+        """How many rows each rank will send here."""
+        receiving = sending.copy()
+        if self.size > 1:
+            self._wait(self.communicator.Ialltoall(sending, receiving), sending.nbytes)
+        return receiving
+
+    def swap_rows(
+        self, rows: NDArray[Any], starts: Counts, sending: Counts, receiving: Counts, most_rows: int
+    ) -> NDArray[Any]:
+        """Send each rank `sending` rows from `starts`, and return what arrives, in rank order.
+
+        `most_rows` bounds every message, and is the same on all ranks.
+        """
+        if self.size == 1:
+            return rows[starts[0] : starts[0] + sending[0]]
+        arrived, places = np.empty((receiving.sum(), *rows.shape[1:]), rows.dtype), np.cumsum(receiving) - receiving
+        with self._row_type(rows) as (datatype, row_bytes):
+            for first, most in message_rounds(most_rows, row_bytes):
+                out, into = np.clip(sending - first, 0, most), np.clip(receiving - first, 0, most)
+                request = self.communicator.Ialltoallv(
+                    [rows, (out, np.where(out, starts + first, 0)), datatype],
+                    [arrived, (into, np.where(into, places + first, 0)), datatype],
+                )
+                self._wait(request, int(out.sum()) * row_bytes)
+                self.traffic.rows_kept_bytes += int(out[self.rank]) * row_bytes
+        return arrived
+
+    def join_rows(self, rows: NDArray[Any], counts: Counts, *, everywhere: bool) -> NDArray[Any]:
+        """All ranks' rows in rank order, on the leader or `everywhere`. For a few megabytes at most."""
+        if self.size == 1:
+            return rows
+        joined = np.empty((counts.sum() if everywhere or self.leads else 0, *rows.shape[1:]), rows.dtype)
+        with self._row_type(rows) as (datatype, _):
+            mine, whole = [rows, len(rows), datatype], [joined, (counts, np.cumsum(counts) - counts), datatype]
+            if everywhere:
+                self._wait(self.communicator.Iallgatherv(mine, whole), rows.nbytes)
+            else:
+                self._wait(self.communicator.Igatherv(mine, whole if self.leads else None), rows.nbytes)
+        return joined
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except (InputError, Stopped) as error:
+        return error
+
+
+def _result(outcome: Any) -> Any:
+    if isinstance(outcome, InputError | Stopped):
+        raise shared_by_all(outcome)
+    return outcome

@@ -1,0 +1,60 @@
+"""When to save and stop: on a signal, or in time for a deadline."""
+
+import math
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from avmpi.errors import Stopped
+
+_LONGEST_MARGIN_S = 120.0
+
+
+def stopped(reason: str) -> Stopped:
+    return Stopped(f"Stopped because {reason}. The work so far is saved: run the same command again to go on.")
+
+
+class StopRule:
+    """One process's view. Ranks that work together must agree on `reason()` between their steps."""
+
+    def __init__(self, *, started_at: float | None = None) -> None:
+        self._started_at = time.time() if started_at is None else started_at
+        self._deadline, self._deadline_reason = math.inf, ""
+        self._requested: str | None = None
+
+    def limit(self, wall_time_s: float | None) -> None:
+        """Stop in time for the wall time, counted from the start, and for the end of the SLURM job."""
+        ends = [] if wall_time_s is None else [(self._started_at + wall_time_s, "the wall time is nearly up")]
+        if (job_end := os.environ.get("SLURM_JOB_END_TIME", "")).isdigit():
+            ends.append((float(job_end), "the SLURM job is about to end"))
+        end, self._deadline_reason = min(ends, default=(math.inf, ""))
+        self._deadline = end - min(max(end - self._started_at, 0) / 10, _LONGEST_MARGIN_S)  # time to save
+
+    def request(self, reason: str) -> None:
+        self._requested = self._requested or reason
+
+    def reason(self, next_step_s: float = 0.0) -> str | None:
+        """Why to stop rather than take a step of this length; None to go on."""
+        return self._requested or (self._deadline_reason if time.time() + next_step_s >= self._deadline else None)
+
+    def check(self) -> None:
+        """For work that has nothing to save."""
+        if reason := self.reason():
+            raise stopped(reason)
+
+    @contextmanager
+    def on_signals(self, wanted: bool = True) -> Iterator[None]:
+        """Let Ctrl-C, SIGTERM and SIGUSR1 ask for a stop. For the main thread of a command."""
+
+        def handle(number: int, _: object) -> None:
+            self.request(f"{signal.Signals(number).name} was received")
+
+        numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1) if wanted else ()
+        before = {number: signal.signal(number, handle) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)

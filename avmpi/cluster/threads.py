@@ -1,0 +1,32 @@
+"""A rank's threads. Kernels release the interpreter lock, so plain threads run them side by side."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from types import TracebackType
+from typing import Self, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Threads:
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool = ThreadPoolExecutor(count, "avmpi") if count > 1 else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        return list(map(work, items) if self._pool is None or len(items) < 2 else self._pool.map(work, items))
+
+    def slices(self, total: int, least: int, most: int, multiple: int = 1) -> list[slice]:
+        """Cut `total` things into even pieces of about `least` to `most`, as many for each thread if possible."""
+        pieces = self.count * -(-total // (most * self.count))
+        pieces = max(min(pieces, total // least), 1)
+        size = max(-(-total // (pieces * multiple)), 1) * multiple
+        return [slice(first, min(first + size, total)) for first in range(0, total, size)]

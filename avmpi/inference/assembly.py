@@ -1,0 +1,79 @@
+"""Joining the segments' results into the posterior of the whole recording."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from avmpi.estimates import Posterior
+from avmpi.inference import diagnostics
+from avmpi.inference.ladder import find_ladder
+from avmpi.inference.segment_filter import Trail
+from avmpi.inference.segments import Segment
+from avmpi.inference.summaries import PeriodMeans, Smoothed
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+
+@dataclass
+class SegmentResult:
+    """`failure` says why a segment could not be estimated, and is otherwise empty."""
+
+    trail: Trail
+    smoothed: Smoothed
+    failure: str = ""
+
+
+def failed_result(observations: Observations, settings: Settings, segment: Segment, failure: str) -> SegmentResult:
+    trail = Trail.empty(segment.run, observations.status)
+    trail.status[trail.status == "ok"] = "lost"
+    return SegmentResult(trail, Smoothed.empty(observations, segment.core, settings.trajectories), failure)
+
+
+def assemble(
+    observations: Observations,
+    settings: Settings,
+    coupling_ms: float,
+    results: Iterable[tuple[Segment, SegmentResult]],
+    versions: dict[str, str],
+) -> Posterior:
+    """`results` come in order, and only one is held at a time."""
+    everything = range(len(observations))
+    trail, smoothed = (
+        Trail.empty(everything, observations.status),
+        Smoothed.empty(observations, everything, settings.trajectories),
+    )
+    periods, warnings = PeriodMeans(observations), list(observations.warnings)
+    for (_, core, run), result in results:
+        rows, within_run = slice(core.start, core.stop), slice(core.start - run.start, core.stop - run.start)
+        for name in ("status", "ess", "log_evidence", "predicted_rr_ms"):
+            getattr(trail, name)[rows] = getattr(result.trail, name)[within_run]
+        for name in ("summary", "silent_share", "phi", "theta"):
+            getattr(smoothed, name)[rows] = getattr(result.smoothed, name)
+        periods.add(result.smoothed)
+        if result.failure:
+            from_s, to_s = observations.time_ms[[core.start, core.stop - 1]] / 1000
+            warnings.append(f"The beats from {from_s:.0f} s to {to_s:.0f} s could not be estimated: {result.failure}.")
+    minutes, hours, overall = periods.tables(trail.status)
+    posterior = Posterior(
+        observations=observations,
+        settings=settings,
+        coupling_ms=coupling_ms,
+        status=trail.status,
+        ess=trail.ess,
+        log_evidence=trail.log_evidence,
+        summary=smoothed.summary,
+        silent_share=smoothed.silent_share,
+        phi=smoothed.phi,
+        theta=smoothed.theta,
+        predicted_rr_ms=trail.predicted_rr_ms,
+        baseline_log_evidence=diagnostics.baseline_log_evidence(observations),
+        prior_phi=diagnostics.prior_properties(
+            diagnostics.typical_atria(observations, settings), coupling_ms, settings.seed
+        ),
+        minutes=minutes,
+        hours=hours,
+        overall=overall,
+        ladder=find_ladder(observations, settings, coupling_ms, trail.status, smoothed.theta),
+        warnings=(),
+        versions=versions,
+    )
+    return replace(posterior, warnings=(*warnings, *diagnostics.fit_warnings(posterior)))

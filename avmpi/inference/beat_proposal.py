@@ -1,0 +1,127 @@
+"""The AV node model at one observed beat, as the filter sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.inference.particle_filter import Crew
+from avmpi.model.atrial_walk import Atria, atria_from_fwaves
+from avmpi.model.drift import Theta, as_rows
+from avmpi.model.dynamics import Dynamics, Move, RandomWalk
+from avmpi.model.lockstep import FIRED, LONG_AGO, NEVER, PER_MS, STATE_WORDS, ticks
+from avmpi.model.network import VENTRICLE_DELAY_MS
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particle_step import DROPPED, LEAD_IN_MS, Batch, Step, run_batch
+from avmpi.model.plain_step import run_plain_batch
+from avmpi.model.streams import Purpose, stream
+from avmpi.model.weights import WEIGHTLESS_SDS, log_peak, log_weights
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+# Distances from the observed beat, in sds of the weight.
+LOST_SDS = 4.0
+CLEARLY_BEFORE_SDS = 3.0
+LONGEST_PREDICTION_MS = 4000.0
+
+
+def coupling_period_ms(observations: Observations, settings: Settings) -> float:
+    """The coupling node's refractory period: as set, or the paper's shortest RR interval less 50 ms."""
+    if isinstance(settings.coupling, str):
+        return float(observations.rr_ms[observations.status == "ok"].min()) - 50
+    return settings.coupling
+
+
+@dataclass(frozen=True)
+class NodeModel:
+    """All that stays the same from beat to beat. `twin` runs the plain scalar code, for tests and benchmarks."""
+
+    observations: Observations
+    settings: Settings
+    coupling_ms: float
+    dynamics: Dynamics
+    twin: bool = False
+
+    @property
+    def copies(self) -> int:
+        return self.settings.copies if self.observations.atrial_ms is None else 1
+
+    @property
+    def row_words(self) -> int:
+        return self.dynamics.columns + STATE_WORDS
+
+
+def node_model(observations: Observations, settings: Settings, *, twin: bool = False) -> NodeModel:
+    first_copies = settings.copies if observations.atrial_ms is None else None
+    dynamics = RandomWalk(settings.seed, float(settings.drift), first_copies, twin=twin)
+    return NodeModel(observations, settings, coupling_period_ms(observations, settings), dynamics, twin)
+
+
+def atria_at(observations: Observations, settings: Settings, beat: int) -> Atria:
+    return atria_from_fwaves(
+        observations.aa_mean_ms[beat], observations.aa_sd_ms[beat], observations.sqi[beat], settings.atrial_spread
+    )
+
+
+class BeatProposal:
+    """A `Proposal`. Samples are the dynamics' columns and then the four properties."""
+
+    def __init__(self, model: NodeModel, move: Move, *, anchor: bool, crew: Crew) -> None:
+        self._model, self._move, self._crew = model, move, crew
+        observations, settings, self._sd_ms = model.observations, model.settings, model.settings.weight_sd_ms
+        self.least_log_weight = log_peak(self._sd_ms) - LOST_SDS**2 / 2
+        self._key = stream(settings.seed, Purpose.ATRIA, move.beat)
+        self._atria = atria_at(observations, settings, move.beat)
+        self._run = run_plain_batch if model.twin else run_batch
+
+        self._beat_ms = observations.time_ms[move.beat]
+        previous_ms = self._beat_ms if anchor else observations.time_ms[move.beat - 1]
+        reach_ms = WEIGHTLESS_SDS * self._sd_ms
+        self._from_ms = previous_ms - (LEAD_IN_MS[1] if anchor else VENTRICLE_DELAY_MS + reach_ms)
+        self._step = Step(
+            anchor=anchor,
+            walks=observations.atrial_ms is None,
+            since_parent=int(ticks(self._beat_ms) - ticks(previous_ms)),
+            coupling=int(ticks(model.coupling_ms)),
+            pass_before=int(ticks(-VENTRICLE_DELAY_MS - CLEARLY_BEFORE_SDS * self._sd_ms)) if anchor else LONG_AGO,
+            stop=int(ticks(reach_ms - VENTRICLE_DELAY_MS)),
+        )
+        self._known_atrial = self._atrial_until(self._step.stop)
+        self._no_states = np.empty((0, model.row_words), np.int32)
+
+    def _atrial_until(self, stop: int) -> NDArray[np.int32]:
+        if (atrial_ms := self._model.observations.atrial_ms) is None:
+            return np.empty(0, np.int32)
+        first, last = np.searchsorted(atrial_ms, [self._from_ms - 1, self._beat_ms + stop / PER_MS + 1])
+        return (ticks(atrial_ms[first:last]) - ticks(self._beat_ms)).astype(np.int32)
+
+    def _fire(self, batch: Batch, theta: Theta, states: NDArray[np.int32]) -> tuple[NDArray[np.int32], Theta]:
+        return self._run(self._step, self._key, self._atria, self._known_atrial, batch, theta, states)
+
+    def weigh(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float32]:
+        watch, threads = self._crew.watch, self._crew.threads.count
+        with watch("drift", threads):
+            theta, _ = self._model.dynamics.propose(self._move, batch, memo)
+        with watch("network", threads):
+            fired, _ = self._fire(batch, theta, self._no_states)
+            return log_weights(fired, self._sd_ms)
+
+    def realise(self, batch: Batch, memo: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        count, columns = len(batch.index), self._model.dynamics.columns
+        rows, samples = np.empty((count, self._model.row_words), np.int32), np.empty((count, columns + 4), np.float32)
+        if count:
+            theta, samples[:, PARAMETER_COUNT:columns] = self._model.dynamics.propose(self._move, batch, memo)
+            samples[:, :PARAMETER_COUNT] = as_rows(theta, count)
+            samples[:, columns:] = as_rows(self._fire(batch, theta, rows)[1], count)
+            rows[:, :columns] = samples[:, :columns].view(np.int32)
+        return rows, samples
+
+    def predict(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float64]:
+        """The interval from the parent's own beat to the particle's."""
+        if self._step.anchor:
+            return np.full(len(batch.index), np.nan)
+        step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
+        theta, _ = self._model.dynamics.propose(self._move, batch, memo)
+        fired, _ = self._run(step, self._key, self._atria, self._atrial_until(step.stop), batch, theta, self._no_states)
+        parent_fired = batch.parents[batch.parent_of, FIRED - STATE_WORDS] - step.since_parent
+        return np.where((fired == NEVER) | (fired == DROPPED), np.nan, (fired - parent_fired) / PER_MS)

@@ -1,0 +1,83 @@
+"""Atrial series for particles to try when only the f-waves are known, on lanes and as a plain twin."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.compiling import part, plain
+from avmpi.model.lanes import Floats, Ints, any_lane, load, maximum, minimum, multiply_add, spread, store, where
+from avmpi.model.lockstep import ATRIAL, MOST_ATRIAL, PER_MS, RESUME, Block, whole_ticks
+from avmpi.model.streams import Stream, normals, plain_normals
+
+MEAN_RANGE_MS = (100.0, 250.0)
+SHORTEST_MS = 50.0
+LONGEST_MS = 3000.0  # far beyond any real spread; it keeps times inside the kernel's range
+GOOD_SQI = 0.3
+POPULATION_MEAN_MS, POPULATION_MEAN_SD_MS, POPULATION_AA_SD_MS = 160.0, 25.0, 6.0
+
+
+class Atria(NamedTuple):
+    """A series' mean interval is normal around `mean_ms`, and its intervals are normal around that mean."""
+
+    mean_ms: float
+    mean_sd_ms: float
+    interval_sd_ms: float
+
+
+def atria_from_fwaves(aa_mean_ms: float, aa_sd_ms: float, sqi: float, spread_factor: float) -> Atria:
+    """What one beat's f-waves say. What is NaN comes from the population."""
+    interval_sd_ms = spread_factor * (POPULATION_AA_SD_MS if math.isnan(aa_sd_ms) else float(aa_sd_ms))
+    if math.isnan(aa_mean_ms):
+        return Atria(POPULATION_MEAN_MS, POPULATION_MEAN_SD_MS, interval_sd_ms)
+    doubt = GOOD_SQI - max(float(sqi), -1.0) if sqi < GOOD_SQI else 0.0
+    return Atria(float(aa_mean_ms), 1000 * doubt**2, interval_sd_ms)
+
+
+@plain
+def plain_walk(
+    atrial_ms: NDArray[np.float64],
+    key: Stream,
+    atria: Atria,
+    index: int,
+    mean_noise: float,
+    phase: float,
+    start_ms: float,
+    stop_ms: float,
+) -> int:
+    """Fill `atrial_ms` from `phase` of an interval after `start_ms` to past `stop_ms`. Returns how many."""
+    mean_ms = min(max(atria.mean_ms + atria.mean_sd_ms * mean_noise, MEAN_RANGE_MS[0]), MEAN_RANGE_MS[1])
+    atrial_ms[0], count, draw = start_ms + phase * mean_ms, 1, 1
+    while atrial_ms[count - 1] < stop_ms:
+        for noise in plain_normals(key, index, draw, 0):
+            interval_ms = min(mean_ms + atria.interval_sd_ms * noise, LONGEST_MS)
+            if interval_ms >= SHORTEST_MS:
+                atrial_ms[count] = atrial_ms[count - 1] + interval_ms
+                count += 1
+        draw += 1
+    return count
+
+
+@part
+def walk(block: Block, key: Stream, atria: Atria, index: Ints, mean_noise: Floats, phase: Floats, stop: int) -> int:
+    """Fill the ATRIAL rows from each lane's RESUME. Returns how many.
+
+    An interval that is too short repeats the time before it, which the network ignores: that is the redraw.
+    """
+    mean_ms = multiply_add(mean_noise, atria.mean_sd_ms, atria.mean_ms)
+    mean_ms = minimum(maximum(mean_ms, MEAN_RANGE_MS[0]), MEAN_RANGE_MS[1])
+    time = load(block, RESUME) + whole_ticks(phase * mean_ms * PER_MS)
+    store(block, ATRIAL, time)
+    rows = draw = 1
+    while rows + 4 <= MOST_ATRIAL:
+        for noise in normals(key, index, spread(draw), np.int64(0)):
+            going = time < stop
+            if not any_lane(going):
+                return rows
+            interval_ms = minimum(multiply_add(noise, atria.interval_sd_ms, mean_ms), LONGEST_MS)
+            time = where(going & (interval_ms >= SHORTEST_MS), time + whole_ticks(interval_ms * PER_MS), time)
+            store(block, ATRIAL + rows, time)
+            rows += 1
+        draw += 1
+    raise OverflowError("no room for another atrial impulse")

@@ -1,0 +1,164 @@
+"""The plain twin of `particle_step`: the same two passes and the same random numbers, a particle at a time."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.atrial_walk import Atria, plain_walk
+from avmpi.model.compiling import plain
+from avmpi.model.drift import Theta
+from avmpi.model.lanes import WIDTH
+from avmpi.model.lockstep import (
+    COUPLING_READY,
+    FIRED,
+    IMPULSES,
+    LONG_AGO,
+    MOST_ATRIAL,
+    NEVER,
+    PER_MS,
+    READY,
+    RESUME,
+    STATE_WORDS,
+    TICK,
+)
+from avmpi.model.network import (
+    ARRIVAL,
+    COUPLING_NODE,
+    MOST_IMPULSES,
+    NODES,
+    ORIGIN,
+    SOURCE,
+    Array,
+    firings_log,
+    properties,
+    run_to_firing,
+)
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particle_step import DROPPED, LEAD_IN_MS, Batch, Step
+from avmpi.model.streams import Stream, plain_normal_pair, plain_uniform, plain_words
+
+# A saved state counts nodes round the ring. This maps either way, between a node and its ring number less one.
+_RING = np.array([*range(10), *range(19, 9, -1)])
+_SAME_BEAT_MS = 0.05  # a saved state is rounded to ticks, so a float64 replay lands only near the parent's beat
+
+
+def run_plain_batch(
+    step: Step,
+    key: Stream,
+    atria: Atria,
+    known_atrial: NDArray[np.int32],
+    batch: Batch,
+    theta: Theta,
+    states: NDArray[np.int32],
+) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    """See `particle_step.run_batch`."""
+    fired, phi = np.empty(len(batch.index), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
+    _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
+    return fired, phi
+
+
+@plain
+def _ticks(time_ms: float) -> int:
+    return round(time_ms * (PER_MS // TICK)) * TICK
+
+
+@plain
+def _restore(state: NDArray[np.int32], since: int, ready_ms: Array, impulses: Array) -> int:
+    for node in range(NODES):
+        ready_ms[node] = max(state[READY + _RING[node]] - since, LONG_AGO) / PER_MS
+    ready_ms[COUPLING_NODE] = (state[COUPLING_READY] - since) / PER_MS
+    under_way = 0
+    while under_way < MOST_IMPULSES and state[IMPULSES + under_way] != NEVER:
+        impulse = state[IMPULSES + under_way]
+        impulses[under_way, ARRIVAL] = ((impulse & -TICK) - since) / PER_MS
+        impulses[under_way, SOURCE], impulses[under_way, ORIGIN] = _RING[impulse % TICK - 1], -math.inf
+        under_way += 1
+    return under_way
+
+
+@plain
+def _save(state: NDArray[np.int32], ready_ms: Array, impulses: Array, resume_ms: float, fired_ms: float) -> None:
+    for node in range(NODES):
+        state[READY + _RING[node]] = _ticks(ready_ms[node])
+    state[COUPLING_READY] = _ticks(ready_ms[COUPLING_NODE])
+    state[RESUME], state[FIRED] = _ticks(resume_ms), _ticks(fired_ms)
+    state[IMPULSES:] = NEVER
+    for i in range(len(impulses)):
+        state[IMPULSES + i] = _ticks(impulses[i, ARRIVAL]) + _RING[int(impulses[i, SOURCE])] + 1
+    state[IMPULSES : IMPULSES + len(impulses)].sort()
+
+
+@plain
+def _run(
+    step: Step,
+    key: Stream,
+    atria: Atria,
+    known_atrial_ms: Array,
+    index: NDArray[np.uint32],
+    parent_of: NDArray[np.int32],
+    parents: NDArray[np.int32],
+    parent_thetas: NDArray[np.float32],
+    theta: Theta,
+    states: NDArray[np.int32],
+    fired: NDArray[np.int32],
+    phi: NDArray[np.float32],
+) -> None:
+    coupling_ms, stop_ms, pass_before_ms = step.coupling / PER_MS, step.stop / PER_MS, step.pass_before / PER_MS
+    ready_ms, impulses, firings = np.empty(NODES + 1), np.empty((MOST_IMPULSES, 3)), firings_log(10_000.0)
+    walked_ms, own, inherited = np.empty(MOST_ATRIAL), np.empty(PARAMETER_COUNT), np.empty(PARAMETER_COUNT)
+    for place in range(len(index)):
+        for i in range(PARAMETER_COUNT):
+            own[i] = theta[place // WIDTH, i, place % WIDTH]
+        until_ms = stop_ms
+        for rerun in (False, True):
+            if step.anchor or step.walks:
+                start_word, phase_word, radius_word, angle_word = plain_words(key, index[place], 0, 0)
+            if step.anchor:
+                resume_ms = -(LEAD_IN_MS[0] + (LEAD_IN_MS[1] - LEAD_IN_MS[0]) * plain_uniform(start_word))
+                ready_ms[:], under_way, previous_ms = resume_ms, 0, -math.inf
+            else:
+                state = parents[parent_of[place], -STATE_WORDS:]
+                under_way = _restore(state, step.since_parent, ready_ms, impulses)
+                resume_ms = (state[RESUME] - step.since_parent) / PER_MS
+                previous_ms = (state[FIRED] - step.since_parent) / PER_MS
+
+            atrial_ms, pending = known_atrial_ms, 0
+            if step.walks:
+                phase = plain_uniform(phase_word) if step.anchor else 0.0
+                mean_noise = plain_normal_pair(radius_word, angle_word)[0]
+                count = plain_walk(walked_ms, key, atria, index[place], mean_noise, phase, resume_ms, stop_ms)
+                atrial_ms = walked_ms[:count]
+            while pending < len(atrial_ms) and atrial_ms[pending] < resume_ms:
+                pending += 1
+
+            if step.walks and not step.anchor:
+                for i in range(PARAMETER_COUNT):
+                    inherited[i] = parent_thetas[parent_of[place], i]
+                replayed_ms, _, under_way, pending, _ = run_to_firing(
+                    inherited, coupling_ms, ready_ms, impulses, under_way, atrial_ms, pending,
+                    previous_ms + _SAME_BEAT_MS, firings
+                )  # fmt: skip
+                if not abs(replayed_ms - previous_ms) < _SAME_BEAT_MS:
+                    fired[place] = DROPPED
+                    break
+            while True:
+                now_ms, origin_ms, under_way, pending, logged = run_to_firing(
+                    own, coupling_ms, ready_ms, impulses, under_way, atrial_ms, pending, until_ms, firings
+                )
+                if now_ms >= pass_before_ms:
+                    break
+                previous_ms = now_ms
+
+            if not rerun:
+                fired_ms = now_ms
+                fired[place] = NEVER if fired_ms == math.inf else _ticks(fired_ms)
+                if len(states) == 0 or fired_ms == math.inf:
+                    break
+                for i, value in enumerate(properties(firings[:logged])):
+                    phi[place // WIDTH, i, place % WIDTH] = value
+                until_ms = max(origin_ms, previous_ms + TICK / PER_MS)
+            if rerun or not step.walks:
+                resume_ms = atrial_ms[pending] if step.walks else fired_ms + TICK / PER_MS
+                _save(states[place, -STATE_WORDS:], ready_ms, impulses[:under_way], resume_ms, fired_ms)
+                break

@@ -1,0 +1,102 @@
+"""From observations to their posterior, segment by segment, with checkpoints in a folder."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.cluster.launch import default_threads, memory_limit_bytes
+from avmpi.cluster.threads import Threads
+from avmpi.errors import InputError, Stopped, shared_by_all
+from avmpi.estimates import Posterior
+from avmpi.inference.assembly import SegmentResult, assemble
+from avmpi.inference.beat_proposal import node_model
+from avmpi.inference.particle_filter import Crew
+from avmpi.inference.segments import Segment, cut, group_count, rank_memory_bytes
+from avmpi.observations import Observations
+from avmpi.pipeline.job import Job, versions
+from avmpi.pipeline.segment import SegmentRun
+from avmpi.pipeline.sharing import Tasks, share_out
+from avmpi.pipeline.warm_up import warm_up
+from avmpi.settings import Settings
+from avmpi.store.checkpoints import read_result, result_path
+from avmpi.store.sealed import is_whole
+
+FEWEST_BEATS = 3
+ESTIMATING = "Estimating beats"
+
+
+def check_feasible(observations: Observations, settings: Settings, ranks: int) -> None:
+    """Refuse at once what cannot work."""
+    if (usable := np.count_nonzero(observations.status == "ok")) < FEWEST_BEATS:
+        raise InputError(
+            f"There are too few beats: {usable} of {len(observations)} can be estimated, and at least {FEWEST_BEATS} "
+            "are needed. Give a longer stretch of AF, with times in ms."
+        )
+    if (atrial_ms := observations.atrial_ms) is not None:
+        first, last = np.searchsorted(atrial_ms, observations.time_ms[[0, -1]])
+        if last - first < FEWEST_BEATS or not 30 <= np.median(np.diff(atrial_ms[first:last])) <= 1000:
+            raise InputError(
+                "The atrial times do not go with the beats: too few lie among them, or they are not 30 to 1000 ms "
+                "apart. Give both in ms from the same start."
+            )
+    members = ranks // group_count(len(cut(observations, settings)), ranks, settings)
+    needed, limit = rank_memory_bytes(settings, observations.mode, members), memory_limit_bytes()
+    if needed > limit:
+        raise InputError(
+            f"{settings.particles:,} particles need about {needed / 2**30:.1f} GiB on each of {members} rank(s), and "
+            f"this machine allows {limit / 2**30:.1f} GiB. Use fewer particles, or more ranks on more machines."
+        )
+
+
+def estimate_in(root: Path, observations: Observations, settings: Settings, job: Job) -> Posterior | None:
+    """Finish the segments that have no result in `root`, and join all. Only the leader gets the posterior."""
+    with job.watch("compiling"):
+        warm_up(job)
+    model, segments = node_model(observations, settings), cut(observations, settings)
+    paths = [result_path(root, segment.number, settings.trajectories) for segment in segments]
+    to_do = [
+        segments[i] for i in job.ranks.on_leader(lambda: [i for i, path in enumerate(paths) if not is_whole(path)])
+    ]
+    sizes = [np.count_nonzero(observations.status[core.start : core.stop] == "ok") for _, core, _ in to_do]
+    tasks = Tasks(ESTIMATING, sizes, np.count_nonzero(observations.status == "ok") - sum(sizes))
+
+    with Threads(settings.threads or default_threads()) as threads:
+
+        def work(task: int, group: Job, report: Callable[[float], None]) -> None:
+            SegmentRun(model, to_do[task], root, Crew(group.ranks, threads, job.watch), job.stop, report).finish()
+
+        share_out(tasks, work, group_count(len(to_do), job.ranks.size, settings), root / "claims", job)
+
+    def results() -> Iterator[tuple[Segment, SegmentResult]]:
+        for segment, path in zip(segments, paths, strict=True):
+            if (result := read_result(path)) is None:
+                raise Stopped(f"{path} was damaged during the run. Run the same command again to compute it anew.")
+            yield segment, result
+
+    joined: list[Posterior] = []
+    with job.watch("summaries"):
+        job.ranks.on_leader(
+            lambda: joined.append(assemble(observations, settings, model.coupling_ms, results(), versions()))
+        )
+    return joined[0] if joined else None
+
+
+def estimate_posterior(observations: Observations, settings: Settings, job: Job) -> Posterior:
+    """The same, in a temporary folder, with the posterior on every rank."""
+    ranks = job.ranks
+    ranks.on_each(lambda: check_feasible(observations, settings, ranks.size))
+    root = Path(ranks.on_leader(lambda: tempfile.mkdtemp(prefix="avmpi-")))
+    try:
+        if not all(ranks.everyones(root.is_dir())):
+            raise shared_by_all(
+                InputError(f"Not all ranks can see {root}. Set TMPDIR to a folder that all nodes share.")
+            )
+        posterior = ranks.broadcast(estimate_in(root, observations, settings, job))
+    finally:
+        if ranks.leads:
+            shutil.rmtree(root, ignore_errors=True)
+    assert posterior is not None
+    return posterior

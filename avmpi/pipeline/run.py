@@ -1,0 +1,168 @@
+"""A whole run in a folder: begun, resumed, or found to be done."""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from avmpi.cluster.launch import default_threads
+from avmpi.errors import InputError
+from avmpi.estimates import Posterior
+from avmpi.inference.segments import cut, group_count
+from avmpi.model.compiling import cpu_name
+from avmpi.observations import Observations
+from avmpi.pipeline.estimation import check_feasible, estimate_in
+from avmpi.pipeline.job import Job, versions
+from avmpi.pipeline.source import Source, write_observation_tables
+from avmpi.progress import Every, Pace
+from avmpi.settings import Settings
+from avmpi.signals import extract
+from avmpi.store.files import make_folder
+from avmpi.store.folder import RunFolder, input_hash
+from avmpi.store.lock import locked
+from avmpi.store.posterior_file import read_observations, read_posterior, write_observations, write_posterior
+from avmpi.store.tables import observation_tables, result_tables, write_csv
+
+WriteReport = Callable[[Posterior, Path], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Only the leader has the posterior."""
+
+    posterior: Posterior | None
+    was_done: bool
+
+
+def run_in(
+    out: Path,
+    source: Source,
+    settings: Settings,
+    job: Job,
+    write_report: WriteReport,
+    on_observed: Callable[[Observations], None] = lambda _: None,
+) -> Outcome:
+    """Analyse `source` into `out`. The leader calls `on_observed` before the long part begins."""
+    folder = RunFolder(out)
+    done: list[Posterior] = []
+
+    def prepare() -> Observations | None:
+        recording = source.read(settings)
+        identity = input_hash(recording.files)
+        make_folder(out)
+        held.enter_context(locked(out))
+        record = folder.admit(identity, settings)
+        folder.tidy()
+        if record is not None and record["state"] == "done":
+            with contextlib.suppress(InputError):  # a damaged result is computed again
+                done.append(read_posterior(folder.posterior))
+            if done:
+                _fill_in(folder, done[0], write_report, keep_checkpoints=record["settings"]["keep_checkpoints"])
+                return None
+        if (observations := read_observations(folder.observations)) is None:
+            with job.watch("extraction"):
+                observations = extract(recording, settings, _stoppable(job))
+        check_feasible(observations, settings, job.ranks.size)
+        write_observation_tables(out, observations, overwrite=record is not None)
+        folder.update(settings, state="unfinished", input=str(source), input_sha256=identity, mode=observations.mode)
+        make_folder(folder.checkpoints)
+        write_observations(folder.observations, observations)
+        on_observed(observations)
+        return observations
+
+    job = _noting_progress(folder, job)
+    with contextlib.ExitStack() as held:
+        if (observations := job.ranks.on_leader(prepare)) is None:
+            return Outcome(done[0] if done else None, was_done=True)
+        return _finish(folder, observations, settings, job, write_report)
+
+
+def smooth_in(out: Path, changes: dict[str, object], job: Job, write_report: WriteReport) -> Outcome:
+    """Smooth a run's kept checkpoints again, with `changes` to its trajectories or to how it is executed."""
+    folder = RunFolder(out)
+
+    def prepare() -> tuple[Observations, Settings]:
+        if folder.record() is None:
+            raise InputError(f"{out} holds no run. Give the folder of a run made with --keep-checkpoints.")
+        held.enter_context(locked(out))
+        before = Settings(**(folder.record() or {})["settings"])
+        if not before.keep_checkpoints or (observations := read_observations(folder.observations)) is None:
+            raise InputError(f"{out} holds no checkpoints. Run the analysis in a new folder with --keep-checkpoints.")
+        settings = Settings(**vars(before) | {"threads": None, "ranks_per_segment": None, "wall_time": None} | changes)
+        folder.tidy()
+        folder.update(settings, state="unfinished")
+        return observations, settings
+
+    job = _noting_progress(folder, job)
+    with contextlib.ExitStack() as held:
+        return _finish(folder, *job.ranks.on_leader(prepare), job, write_report)
+
+
+def _stoppable(job: Job) -> Callable[[str, float, float], None]:
+    def progress(stage: str, done: float, total: float) -> None:
+        job.stop.check()
+        job.progress(stage, done, total)
+
+    return progress
+
+
+def _noting_progress(folder: RunFolder, job: Job) -> Job:
+    """Also keep the progress in the folder, for `avmpi status`."""
+    pace, clock = Pace(), Every(2.0)
+
+    def progress(stage: str, done: float, total: float) -> None:
+        seconds_left = pace.seconds_left(stage, done, total)
+        if clock.due():
+            folder.note_progress(stage, float(done), float(total), seconds_left)
+        job.progress(stage, done, total)
+
+    return replace(job, progress=progress)
+
+
+def _finish(
+    folder: RunFolder, observations: Observations, settings: Settings, job: Job, write_report: WriteReport
+) -> Outcome:
+    posterior = estimate_in(folder.checkpoints, observations, settings, job)
+    phases = job.ranks.everyones(dict(job.watch.seconds))
+
+    def publish() -> None:
+        assert posterior is not None
+        began = time.perf_counter()
+        write_posterior(folder.posterior, posterior)
+        for name, columns in result_tables(posterior).items():
+            write_csv(folder.path / name, columns)
+        write_report(posterior, folder.path)
+        segments = len(cut(observations, settings))
+        seconds = {phase: max(each.get(phase, 0.0) for each in phases) for phase in set().union(*phases)}
+        folder.update(
+            state="done",
+            versions=versions(),
+            cpu=cpu_name(),
+            mpi_library=job.ranks.library,
+            ranks=job.ranks.size,
+            threads=settings.threads or default_threads(),
+            segments=segments,
+            groups=group_count(segments, job.ranks.size, settings),
+            coupling_ms=posterior.coupling_ms,
+            seconds_by_phase={name: round(value, 3) for name, value in sorted(seconds.items())}
+            | {"output": round(time.perf_counter() - began, 3)},
+            beats_by_status=dict(Counter(posterior.status.tolist())),
+            notes=observations.notes,
+            warnings=posterior.warnings,
+        )
+        folder.clean_up(keep_checkpoints=settings.keep_checkpoints)
+
+    job.ranks.on_leader(publish)
+    return Outcome(posterior, was_done=False)
+
+
+def _fill_in(folder: RunFolder, posterior: Posterior, write_report: WriteReport, *, keep_checkpoints: bool) -> None:
+    """Write again what has been deleted from a finished run, and finish its clean-up."""
+    for name, columns in (result_tables(posterior) | observation_tables(posterior.observations)).items():
+        if not (folder.path / name).exists():
+            write_csv(folder.path / name, columns)
+    if not (folder.path / "report.html").exists():
+        write_report(posterior, folder.path)
+    folder.clean_up(keep_checkpoints=keep_checkpoints)

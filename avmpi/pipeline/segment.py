@@ -1,0 +1,127 @@
+"""One segment on one group of ranks: filter, checkpoints, smoother. It goes on from wherever it was saved."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.cluster.ranks import share
+from avmpi.cluster.stopping import StopRule, stopped
+from avmpi.inference.assembly import SegmentResult, failed_result
+from avmpi.inference.beat_proposal import NodeModel
+from avmpi.inference.particle_filter import Crew, Unestimable
+from avmpi.inference.segment_filter import SegmentFilter, Trail
+from avmpi.inference.segments import Segment
+from avmpi.inference.smoother import sample_backward
+from avmpi.inference.summaries import Smoothed, minute_of
+from avmpi.progress import Every
+from avmpi.store.checkpoints import Checkpoints, result_path, write_result
+
+SAVE_EVERY_S = 60.0
+_BATCH_BYTES = 2**25
+_FILTER_SHARE = 0.87  # of a segment's time, for showing progress
+
+
+class SegmentRun:
+    """`report` is told the share done after each beat."""
+
+    def __init__(
+        self,
+        model: NodeModel,
+        segment: Segment,
+        root: Path,
+        crew: Crew,
+        stop: StopRule,
+        report: Callable[[float], None],
+    ) -> None:
+        self.model, self.segment, self.crew, self.stop, self.report = model, segment, crew, stop, report
+        self.checkpoints = Checkpoints(root, segment.number, crew.ranks)
+        self.result_path = result_path(root, segment.number, model.settings.trajectories)
+        self.recomputed = False
+        self._save_clock, self._step_began = Every(SAVE_EVERY_S), time.monotonic()
+
+    def finish(self) -> None:
+        """Store the segment's result, or save and raise Stopped on all ranks of the group."""
+        settings = self.model.settings
+        try:
+            trail = self._filter()
+            result = SegmentResult(trail, self._smooth(trail))
+        except Unestimable as error:
+            result = failed_result(self.model.observations, settings, self.segment, str(error))
+        finally:
+            self.checkpoints.close()
+        with self.crew.watch("checkpoint"):
+            self.crew.ranks.on_leader(lambda: write_result(self.result_path, result))
+            if not settings.keep_checkpoints:
+                self.checkpoints.remove()
+
+    def _agree(self) -> tuple[str | None, bool, bool]:
+        """Why to stop, whether to save, and whether to write the pending candidates: the same on all ranks."""
+        now = time.monotonic()
+        reason, self._step_began = self.stop.reason(2 * (now - self._step_began)), now
+        save = self.crew.ranks.leads and self._save_clock.due()
+        stop, save_now, flush = self.crew.ranks.largest(
+            bool(reason), save, self.checkpoints.pending_bytes > _BATCH_BYTES
+        )
+        if stop:
+            reason = next(filter(None, self.crew.ranks.everyones(reason)))
+        return reason, bool(stop or save_now), bool(flush)
+
+    def _filter(self) -> Trail:
+        run, watch = self.segment.run, self.crew.watch
+        running = SegmentFilter(self.model, run, self.crew)
+        with watch("checkpoint"):
+            self.recomputed = not self.checkpoints.restore_filter(running)
+        if running.trail.next_beat == run.stop:
+            return running.trail
+        self._step_began = time.monotonic()
+        for beat, candidates in running:
+            self.report(_FILTER_SHARE * (beat + 1 - run.start) / len(run))
+            with watch("checkpoint"):
+                if candidates is not None and beat >= self.segment.core.start:
+                    self.checkpoints.add(beat, candidates)
+                reason, save, flush = self._agree()
+                if save:
+                    self.checkpoints.save_filter(running)
+                elif flush:
+                    self.checkpoints.flush()
+            if reason:
+                raise stopped(reason)
+        with watch("checkpoint"):
+            self.checkpoints.save_filter(running)
+        return running.trail
+
+    def _smooth(self, trail: Trail) -> Smoothed:
+        """Only the leader's result is filled in."""
+        (_, core, run), settings, ranks, watch = self.segment, self.model.settings, self.crew.ranks, self.crew.watch
+        mine = share(settings.trajectories, ranks.rank, ranks.size)
+        counts = np.diff(np.arange(ranks.size + 1) * settings.trajectories // ranks.size)
+        minutes = minute_of(self.model.observations)
+        if saved := self.checkpoints.restore_smoother(settings.trajectories):
+            later_beat, later, smoothed = saved[0], saved[1][mine.start : mine.stop], saved[2]
+        else:
+            later_beat, later = run.stop, None
+            smoothed = Smoothed.empty(self.model.observations, core, settings.trajectories)
+        self._step_began = time.monotonic()
+        for beat in range(later_beat - 1, core.start - 1, -1):
+            if trail.status[beat - run.start] != "ok":
+                later = None  # backward sampling starts afresh at each break
+                continue
+            with watch("smoother"):
+                chunks = self.checkpoints.candidates(beat)
+                later = sample_backward(
+                    beat, chunks, later, mine, self.model.dynamics, settings.seed, self.crew.threads
+                )
+            with watch("summaries"):
+                samples = ranks.join_rows(later, counts, everywhere=False)
+                if ranks.leads and beat in core:
+                    smoothed.add(beat - core.start, minutes[beat], samples)
+            self.report(1 - (1 - _FILTER_SHARE) * (beat + 1 - core.start) / (run.stop - core.start))
+            with watch("checkpoint"):
+                reason, save, _ = self._agree()
+                if save:
+                    self.checkpoints.save_smoother(beat, samples, smoothed)
+            if reason:
+                raise stopped(reason)
+        return smoothed

@@ -1,0 +1,80 @@
+"""Sharing tasks among groups of ranks, balanced as work finishes. Segments, cohorts and studies all go this way."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from avmpi.cluster.stopping import stopped
+from avmpi.errors import InputError, Stopped, shared_by_all
+from avmpi.pipeline.job import Job
+from avmpi.progress import Every, silent
+from avmpi.store.claims import Claims
+
+_KNOCK_ON = "another rank had to stop"
+_REPORT_EVERY_S = 0.5
+_SLOW_REPORT_EVERY_S = 5.0  # with many groups, to spare the file system
+
+Work = Callable[[int, Job, Callable[[float], None]], None]
+"""Does the task of this number with the group's job, and tells the share of it that is done as it goes.
+
+It raises Stopped or InputError on all ranks of the group, or on none."""
+
+
+@dataclass(frozen=True)
+class Tasks:
+    """`sizes` weigh the tasks still to do, for showing progress, and `done_before` is the size of all the others."""
+
+    stage: str
+    sizes: Sequence[float]
+    done_before: float = 0.0
+
+
+def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: Job) -> None:
+    """Do all tasks. If any group has to stop, the others save too, and all ranks raise the same error."""
+    world, claims = job.ranks, Claims(claims_folder)
+    world.on_leader(claims.reset)
+    clock = Every(_REPORT_EVERY_S if groups <= 16 else _SLOW_REPORT_EVERY_S)
+
+    def show() -> None:
+        if world.leads:
+            done = tasks.done_before + sum(tasks.sizes[task] * share for task, share in claims.shares_done().items())
+            job.progress(tasks.stage, done, tasks.done_before + sum(tasks.sizes))
+
+    def keep_in_touch(task: int | None = None, share_done: float = 0.0) -> None:
+        if clock.due():
+            if task is not None:
+                claims.report(task, min(share_done, 0.999))
+            if reason := claims.stop_reason():
+                job.stop.request(reason)
+            elif reason := job.stop.reason():
+                claims.ask_to_stop(reason)
+            show()
+
+    show()
+    trouble: Exception | None = None
+    with world.groups(groups) as group:
+        mine, first = claims.take(len(tasks.sizes), world.rank * groups // world.size, groups), True
+
+        def claim() -> int | None:
+            task = next(mine, None)
+            if task is not None and not first and (reason := job.stop.reason()):
+                raise stopped(reason)  # not before the first task, so that every launch gets somewhere
+            return task
+
+        try:
+            while (task := group.on_leader(claim)) is not None:
+                report = (lambda share, task=task: keep_in_touch(task, share)) if group.leads else lambda share: None
+                work(task, replace(job, ranks=group, progress=silent), report)
+                first = False
+                if group.leads:
+                    claims.report(task, 1.0)
+                    keep_in_touch()
+        except (Stopped, InputError) as error:
+            trouble = error
+            claims.ask_to_stop(job.stop.reason() or _KNOCK_ON)
+    world.barrier(meanwhile=keep_in_touch if world.leads else None)
+    troubles = [each for each in world.everyones(trouble) if each is not None]
+    show()
+    world.on_leader(claims.clear)
+    if troubles:
+        raise shared_by_all(min(troubles, key=lambda each: _KNOCK_ON in str(each)))

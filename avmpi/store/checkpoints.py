@@ -1,0 +1,181 @@
+"""One segment's checkpoints: each beat's candidates, the state to resume from, and the finished result.
+
+Each rank writes its own files. The leader then replaces `filter.h5`, which names them, and only that makes them count.
+The ranks that read need not be as many as those that wrote.
+"""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.cluster.ranks import Ranks, share
+from avmpi.cluster.resampling import Parents
+from avmpi.inference.assembly import SegmentResult
+from avmpi.inference.segment_filter import SegmentFilter, Trail
+from avmpi.inference.smoother import CHUNK_CANDIDATES
+from avmpi.inference.summaries import Smoothed
+from avmpi.model.dynamics import Rows
+from avmpi.store.files import make_folder
+from avmpi.store.sealed import is_whole, open_arrays, read_arrays, write_arrays
+
+_MOST_OPEN_FILES = 64
+
+
+def _build(kind: Any, arrays: dict[str, Any]) -> Any:
+    values = {field.name: arrays[field.name] for field in fields(kind)}
+    if "status" in values:
+        values["status"] = values["status"].astype("<U7")  # stored only as wide as its longest word
+    return kind(**values)
+
+
+def result_path(root: Path, segment: int, trajectories: int) -> Path:
+    return root / f"result-{segment:05}-of-{trajectories}-trajectories.h5"
+
+
+def write_result(path: Path, result: SegmentResult) -> None:
+    write_arrays(path, vars(result.trail) | vars(result.smoothed) | {"failure": result.failure})
+
+
+def read_result(path: Path) -> SegmentResult | None:
+    arrays = read_arrays(path)
+    return None if arrays is None else SegmentResult(_build(Trail, arrays), _build(Smoothed, arrays), arrays["failure"])
+
+
+class Checkpoints:
+    """All methods but `add` are collective over the segment's ranks."""
+
+    def __init__(self, root: Path, segment: int, ranks: Ranks) -> None:
+        self.folder, self.ranks = root / f"segment-{segment:05}", ranks
+        self.pending_bytes = 0
+        self._pending: list[tuple[int, Rows]] = []
+        # By a batch's first beat: a row for each of its beats, with the beat's number and each writer's count.
+        self._batches: dict[int, NDArray[np.int64]] = {}
+        self._open: dict[Path, h5py.Dataset] = {}
+
+    def _candidates_path(self, batch: int, writer: int) -> Path:
+        counts = self._batches[batch]
+        return self.folder / f"beats-{batch:07}-{counts[-1, 0]:07}-rank-{writer}-of-{counts.shape[1] - 1}.h5"
+
+    def _parents_path(self, next_beat: int, writer: int, writers: int) -> Path:
+        return self.folder / f"parents-{next_beat:07}-rank-{writer}-of-{writers}.h5"
+
+    def add(self, beat: int, candidates: Rows) -> None:
+        self._pending.append((beat, candidates))
+        self.pending_bytes += candidates.nbytes
+
+    def flush(self) -> None:
+        """Write the candidates added so far. They count from the next `save_filter`."""
+        if not self._pending:
+            return
+        beats, rows = (list(part) for part in zip(*self._pending, strict=True))
+        self._batches[beats[0]] = np.array([beats, *self.ranks.everyones([len(part) for part in rows])]).T
+        arrays = {"beat": np.array(beats), "count": np.array([len(part) for part in rows]), "candidates": rows}
+        self.ranks.on_each(lambda: write_arrays(self._candidates_path(beats[0], self.ranks.rank), arrays))
+        self._pending, self.pending_bytes = [], 0
+
+    def save_filter(self, running: SegmentFilter) -> None:
+        self.flush()
+        trail, ranks = running.trail, self.ranks
+        writers = ranks.size if trail.next_beat < running.run.stop and trail.parents_beat >= 0 else 0
+        if writers:
+            path = self._parents_path(trail.next_beat, ranks.rank, writers)
+            ranks.on_each(lambda: write_arrays(path, running.particles.parents._asdict()))
+
+        def commit() -> None:
+            batches = {f"batch-{first}": counts for first, counts in self._batches.items()}
+            write_arrays(self.folder / "filter.h5", vars(trail) | batches | {"parent_writers": writers})
+            for old in self.folder.glob("parents-*"):
+                if not (writers and old.match(f"parents-{trail.next_beat:07}-*-of-{writers}.h5")):
+                    old.unlink()
+
+        ranks.on_leader(commit)
+
+    def restore_filter(self, running: SegmentFilter) -> bool:
+        """Put the filter where it was saved. If anything is damaged, clear the segment and return False."""
+        ranks, manifest = self.ranks, self.folder / "filter.h5"
+        found, saved = ranks.on_leader(lambda: (manifest.exists(), read_arrays(manifest)))
+        if saved is not None:
+            self._batches = {int(name[6:]): counts for name, counts in saved.items() if name.startswith("batch-")}
+            writers = saved["parent_writers"]
+            parents = [self._parents_path(saved["next_beat"], writer, writers) for writer in range(writers)]
+            files = parents + [
+                self._candidates_path(batch, writer)
+                for batch, counts in sorted(self._batches.items())
+                for writer in range(counts.shape[1] - 1)
+            ]
+            if all(ranks.everyones(all(map(is_whole, files[ranks.rank :: ranks.size])))):
+                running.trail = _build(Trail, saved)
+                if writers and (own := running.particles.own_slots):
+                    running.particles.parents = _read_parents(parents, own, running.particles.slots)
+                named = {manifest, self.folder / "smoother.h5", *files}
+                ranks.on_leader(lambda: [path.unlink() for path in self.folder.iterdir() if path not in named])
+                return True
+        self.remove()
+        ranks.on_leader(lambda: make_folder(self.folder))
+        return not found
+
+    def candidates(self, beat: int) -> Iterator[Rows]:
+        """A beat's candidates in order, a chunk at a time. Each file is read by one rank, which shares what it read."""
+        batch = max(first for first in self._batches if first <= beat)
+        counts = self._batches[batch][:, 1:]
+        row = int(np.searchsorted(self._batches[batch][:, 0], beat))
+        writers, edges = counts.shape[1], np.concatenate([[0], np.cumsum(counts[row])])
+        reader_edges = edges[np.arange(self.ranks.size + 1) * writers // self.ranks.size]
+        columns = self._dataset(batch, min(share(writers, self.ranks.rank, self.ranks.size).start, writers - 1)).shape[
+            1
+        ]
+        for first in range(0, edges[-1], CHUNK_CANDIDATES):
+            parts, cuts = [np.empty((0, columns), np.float32)], np.clip(edges, first, first + CHUNK_CANDIDATES)
+            for writer in share(writers, self.ranks.rank, self.ranks.size):
+                if cuts[writer] < cuts[writer + 1]:
+                    shift = counts[:row, writer].sum() - edges[writer]
+                    parts.append(self._dataset(batch, writer)[cuts[writer] + shift : cuts[writer + 1] + shift])
+            read = np.diff(np.clip(reader_edges, first, first + CHUNK_CANDIDATES))
+            yield self.ranks.join_rows(parts[1] if len(parts) == 2 else np.concatenate(parts), read, everywhere=True)
+
+    def _dataset(self, batch: int, writer: int) -> h5py.Dataset:
+        path = self._candidates_path(batch, writer)
+        if path not in self._open:
+            if len(self._open) >= _MOST_OPEN_FILES:
+                self.close()
+            self._open[path] = open_arrays(path)["candidates"]
+        return self._open[path]
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].file.close()
+
+    def save_smoother(self, beat: int, samples: Rows, smoothed: Smoothed) -> None:
+        """The leader's samples of `beat`, the last one smoothed."""
+        arrays = vars(smoothed) | {"beat": beat, "samples": samples}
+        self.ranks.on_leader(lambda: write_arrays(self.folder / "smoother.h5", arrays))
+
+    def restore_smoother(self, trajectories: int) -> tuple[int, Rows, Smoothed] | None:
+        saved = self.ranks.on_leader(lambda: read_arrays(self.folder / "smoother.h5"))
+        if saved is None or len(saved["samples"]) != trajectories:
+            return None
+        return saved["beat"], saved["samples"], _build(Smoothed, saved)
+
+    def remove(self) -> None:
+        self._batches = {}
+        self.ranks.on_leader(lambda: shutil.rmtree(self.folder, ignore_errors=True))
+
+
+def _read_parents(paths: list[Path], slots: range, all_slots: int) -> Parents:
+    """The parents of these slots, from files that divide `all_slots` in their own way."""
+    parts = []
+    for writer, path in enumerate(paths):
+        theirs = share(all_slots, writer, len(paths))
+        low, high = max(theirs.start, slots.start), min(theirs.stop, slots.stop)
+        if low < high:
+            with open_arrays(path) as file:
+                first_slot = file["first_slot"][:]
+                rows = slice(np.searchsorted(first_slot, low, side="right") - 1, np.searchsorted(first_slot, high))
+                parts.append((file["rows"][rows], np.maximum(first_slot[rows], low)))
+    return Parents(*(np.concatenate(part) for part in zip(*parts, strict=True)))

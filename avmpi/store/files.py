@@ -1,0 +1,87 @@
+"""Writing a file so that a crash leaves the old one or the new one, never a part."""
+
+import contextlib
+import errno
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from avmpi.errors import InputError, Stopped
+
+FORMAT_VERSION = 1
+"""Of every stored file. Raise it with any change that an older reader would misread, and keep reading the old."""
+
+_PARTIAL = ".avmpi-partial"
+
+
+@contextlib.contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turn the file system's refusal to write `path` into a message."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise Stopped(
+                f"There is no room to write {path}: {error.strerror}. Nothing saved earlier is lost. "
+                "Free some disk space or quota, and run the same command again to go on."
+            ) from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give -o a folder that you can write to.") from None
+
+
+def make_folder(path: Path) -> None:
+    with explained(path):
+        path.mkdir(parents=True, exist_ok=True)
+
+
+def write_atomically(path: Path, content: str | Iterable[bytes | memoryview], *, durable: bool = True) -> None:
+    """Write text, or pieces of bytes. A `durable` file also survives the loss of the machine."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{_PARTIAL}")
+    with explained(path):
+        try:
+            with partial.open("wb") as file:
+                file.writelines([content.encode()] if isinstance(content, str) else content)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    if durable:
+        with contextlib.suppress(OSError):  # not every file system can sync a folder
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def remove_partial_files(folder: Path, *, below: bool = False) -> None:
+    """Clear what killed writers left. Only for the holder of the folder's lock."""
+    for partial in (folder.rglob if below else folder.glob)(f".*{_PARTIAL}"):
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, values: dict[str, Any], *, durable: bool = True) -> None:
+    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **values}, indent=2) + "\n", durable=durable)
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """None if the file is missing, or is not one that `write_json` wrote."""
+    try:
+        values = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(values, dict) or not isinstance(values.get("format_version"), int):
+        return None
+    check_version(values["format_version"], path)
+    return values
+
+
+def check_version(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this avmpi reads up to {FORMAT_VERSION}. Upgrade avmpi."
+        )

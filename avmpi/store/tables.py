@@ -1,0 +1,94 @@
+"""The CSV tables of a result."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.estimates import PROPERTIES, STATISTICS, Periods, Posterior
+from avmpi.observations import Observations
+from avmpi.store.files import write_atomically
+
+Columns = Mapping[str, NDArray[Any]]
+
+_DECIMALS = {"ess": 1, "log_evidence": 4} | {
+    f"{name}_{statistic}": 2 for name in PROPERTIES for statistic in STATISTICS
+}
+_ROWS_AT_A_TIME = 5000
+
+
+def beat_columns(posterior: Posterior) -> Columns:
+    ok = posterior.status == "ok"
+    return {
+        "time_ms": posterior.observations.time_ms,
+        "rr_ms": posterior.observations.rr_ms,
+        "status": posterior.status,
+        "ess": np.where(ok, posterior.ess, np.nan),
+        "log_evidence": np.where(ok, posterior.log_evidence, np.nan),
+        **{
+            f"{name}_{statistic}": posterior.summary[:, i, j]
+            for i, name in enumerate(PROPERTIES)
+            for j, statistic in enumerate(STATISTICS)
+        },
+        "fp_silent_share": posterior.silent_share[:, 0],
+        "sp_silent_share": posterior.silent_share[:, 1],
+    }
+
+
+def period_columns(periods: Periods) -> Columns:
+    return {
+        "period": periods.label,
+        "start_ms": periods.start_ms,
+        "beats": periods.beats,
+        **{
+            f"{name}_{statistic}": getattr(periods, statistic)[:, i]
+            for i, name in enumerate(PROPERTIES)
+            for statistic in ("mean", "q025", "q975")
+        },
+    }
+
+
+def result_tables(posterior: Posterior) -> dict[str, Columns]:
+    periods = {f"{name}.csv": period_columns(getattr(posterior, name)) for name in ("minutes", "hours", "overall")}
+    return {"beats.csv": beat_columns(posterior), **periods}
+
+
+def observation_tables(observations: Observations) -> dict[str, Columns]:
+    """What the filter saw, in the form that --beats and --atrial read."""
+    beats = {name: getattr(observations, name) for name in ("time_ms", "status", "aa_mean_ms", "aa_sd_ms", "sqi")}
+    atrial = {} if observations.atrial_ms is None else {"atrial.csv": {"time_ms": observations.atrial_ms}}
+    return {"observations.csv": beats, **atrial}
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+
+
+def _cells(name: str, values: NDArray[Any]) -> list[str]:
+    if values.dtype.kind == "f":
+        form = f"%.{_DECIMALS.get(name, 3)}f"
+        return [form % value if math.isfinite(value) else "" for value in values.tolist()]
+    return [as_text(value) if isinstance(value, str) else str(value) for value in values.tolist()]
+
+
+def csv_bytes(columns: Columns) -> Iterator[bytes]:
+    """Floats get a fixed number of decimals, and are empty where unknown."""
+    rows = len(next(iter(columns.values())))
+    for first in range(0, max(rows, 1), _ROWS_AT_A_TIME):
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        if first == 0:
+            writer.writerow(map(as_text, columns))
+        cells = (_cells(name, values[first : first + _ROWS_AT_A_TIME]) for name, values in columns.items())
+        writer.writerows(zip(*cells, strict=True))
+        yield text.getvalue().encode(errors="replace")
+
+
+def write_csv(path: Path, columns: Columns) -> None:
+    write_atomically(path, csv_bytes(columns))

@@ -21,6 +21,7 @@ LONGEST_PAUSE_MS = 10_000  # longer silence is more likely a loose lead than a h
 NOISE_RUN = 12
 TALLEST = 8.0  # times the usual beat
 ONE_COMPLEX_MS = 260
+SAME_BEAT_MS = SHORTEST_RR_MS / 2
 STAGE = "Finding beats"
 
 _ROW = np.dtype(
@@ -58,20 +59,20 @@ def find_beats(
     end_ms = max(1000 * lead.sample_count / lead.rate_hz for lead in leads)
     edges = np.linspace(start_ms, stop_ms, math.ceil((stop_ms - start_ms) / CHUNK_MS) + 1)
     parts, previous, shares = [np.empty(0, _ROW)], np.empty(0, _ROW), np.zeros(len(leads))
-    taken_to_ms = start_ms
+    last_ms = -np.inf
     for number, (begin, end) in enumerate(pairwise(edges)):
         progress(STAGE, number, len(edges) - 1)
         traces = read_traces(leads, max(begin - MARGIN_MS, 0), min(end + MARGIN_MS, end_ms))
-        rows, weights = _detect(traces) if given_ms is None else _describe(traces, given_ms)
         if given_ms is None:
+            rows, weights = _detect(traces)
             _join(previous, rows, begin)
-        mine = (rows["time_ms"] >= taken_to_ms) & (rows["time_ms"] < end)
+            mine = _continuing(rows, last_ms, max(begin - SAME_BEAT_MS, start_ms), end)
+        else:
+            rows, weights = _describe(traces, given_ms)
+            mine = (rows["time_ms"] >= begin) & (rows["time_ms"] < end)
         parts.append(rows[mine])
         shares += weights[:, mine].sum(1)
-        previous, taken_to_ms = rows, end
-        if given_ms is None:
-            # Two chunks time a beat at their seam a little differently. It must be taken exactly once.
-            taken_to_ms = max(end - SHORTEST_RR_MS / 2, rows["time_ms"][mine].max(initial=-np.inf) + SHORTEST_RR_MS / 2)
+        previous, last_ms = rows, rows["time_ms"][mine].max(initial=last_ms)
     progress(STAGE, len(edges) - 1, len(edges) - 1)
     rows = np.concatenate(parts)
     if given_ms is None:  # in dense noise, alignment can move a peak past its neighbour
@@ -192,6 +193,16 @@ def _unreadable(at: Indices, credible: Flags, length: int) -> Flags:
 def _join(previous: np.ndarray, rows: np.ndarray, seam_ms: float) -> None:
     """Each chunk has its own template, and so its own point of the QRS. Spread the difference thinly."""
     old, new = (part["time_ms"][part["shape"] == 0] for part in (previous, rows))
-    differences = (old[:, None] - new)[np.abs(old[:, None] - new) < SHORTEST_RR_MS / 2]
+    differences = (old[:, None] - new)[np.abs(old[:, None] - new) < SAME_BEAT_MS]
     if len(differences):
         rows["time_ms"] += np.median(differences) * np.interp(rows["time_ms"] - seam_ms, (0, CHUNK_MS / 2), (1, 0))
+
+
+def _continuing(rows: np.ndarray, last_ms: float, begin_ms: float, end_ms: float) -> Flags:
+    """The rows that follow the last beat taken. Two chunks time a beat at their seam a little differently."""
+    time_ms = rows["time_ms"]
+    mine = (time_ms >= max(begin_ms, last_ms + SAME_BEAT_MS)) & (time_ms < end_ms)
+    first = np.flatnonzero(mine)[:1]
+    if np.isfinite(last_ms):  # if the chunks disagree on the beat before, the interval across the seam is in doubt
+        rows["noisy"][first] |= np.abs(np.append(-np.inf, time_ms)[first] - last_ms) > SAME_BEAT_MS
+    return mine

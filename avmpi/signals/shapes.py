@@ -179,12 +179,16 @@ def _fits(match: _Match, weights: Floats, members: Flags) -> Flags:
     ratio = match.size / np.array([usual(size, 9) for size in match.size])
     by_lead = 1 - match.correlation * 2 * ratio / (1 + ratio**2)
     # Large f-waves make the shape unsteady in a lead that is otherwise clean.
-    say = weights / (0.03 + np.array([usual(lead, 21) for lead in by_lead]))
+    scatter = 0.03 + np.array([usual(lead, 21) for lead in by_lead])
+    say = weights / scatter
     mismatch = np.where(say.any(0), (say * by_lead).sum(0) / np.maximum(say.sum(0), 1e-12), 1)
     widening = np.log(np.array([usual(lead, 21) for lead in match.steepness]) / match.steepness)
     widening = (say * widening).sum(0) / np.maximum(say.sum(0), 1e-12)
     # Breathing and f-waves bend a conducted complex too, but only a ventricular one is wider.
-    return mismatch + 0.7 * np.maximum(widening, 0) < np.clip(4 * usual(mismatch, 21), *MISMATCH_LIMITS)
+    alike = mismatch + 0.7 * np.maximum(widening, 0) < np.clip(4 * usual(mismatch, 21), *MISMATCH_LIMITS)
+    # A lead that shows another complex altogether is not outvoted, unless it is noisy there.
+    other = (by_lead > np.maximum(0.5, 6 * scatter)) & (weights > 0.5 * weights.mean(1, keepdims=True))
+    return alike & ((weights * other).sum(0) < 0.15)
 
 
 def _unit(waves: Floats) -> Floats:

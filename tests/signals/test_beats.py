@@ -191,3 +191,9 @@ def test_slow_motion_artefact_is_never_trusted():
     motion = signal.sosfiltfilt(signal.butter(2, (1, 4), "bandpass", fs=250, output="sos"), noise(5)(ECG))
     beats = found(motion[:1])
     assert (beats.ectopic | beats.noisy | beats.after_gap).all()
+
+
+def test_a_complex_that_differs_in_one_lead_only_is_left_out():
+    mv = ECG + draw(TIMES[[30]], [(0, 10, 0, 0.7), (40, 22, 0, 1.2)], SECONDS)
+    mv[1] += noise(0.06)(mv[1])
+    assert np.flatnonzero(found(mv).ectopic).tolist() == [30]

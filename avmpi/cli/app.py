@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from avmpi.cli import analysis
+from avmpi.cli import analysis, studies
 
 app = typer.Typer(
     help="Beat-by-beat refractory periods and conduction delays of the AV node during atrial fibrillation.",
@@ -32,3 +32,4 @@ def _top(
 
 for command in (analysis.run, analysis.extract, analysis.smooth, analysis.report):
     app.command()(command)
+app.command()(studies.simulate)

@@ -1,5 +1,5 @@
 """Figures and the HTML page, from stored results alone."""
 
-from avmpi.report.page import write_report
+from avmpi.report.writing import write_report
 
 __all__ = ["write_report"]

@@ -1,29 +1,97 @@
-"""report.html: one self-contained page."""
+"""report.html: one page that needs no other file and no network."""
 
-import html
-import io
-from pathlib import Path
+import base64
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
 
-from matplotlib.figure import Figure
+import jinja2
+import numpy as np
+from plotly.offline import get_plotlyjs
 
-from avmpi.estimates import PROPERTIES, Posterior
-from avmpi.store.files import write_atomically
+from avmpi.estimates import Posterior
+from avmpi.inference.diagnostics import LOW_ESS
+from avmpi.model.atrial_walk import GOOD_SQI
+from avmpi.report import clock, findings
+from avmpi.report.legend import CONTEXT_LABELS, PROPERTY_LABELS, REASON_LABELS
+from avmpi.report.methods import CITATION, methods_paragraph
+from avmpi.report.packing import pack_bytes, pack_numbers, pack_track
+from avmpi.report.track import beat_track
+
+MOST_BYTES = 9_800_000
+_SAMPLE_STEP_MV = 0.0005
 
 
-def write_report(posterior: Posterior, folder: Path) -> None:
-    """The four trends with their regions."""
-    figure, time_s = Figure(figsize=(10, 8), layout="constrained"), posterior.observations.time_ms / 1000
-    for column, axes in enumerate(figure.subplots(len(PROPERTIES), sharex=True)):
-        for low, high in (("q025", "q975"), ("q10", "q90")):
-            axes.fill_between(
-                time_s, *(posterior.statistic(name)[:, column] for name in (low, high)), color="C0", alpha=0.2
-            )
-        axes.plot(time_s, posterior.statistic("median")[:, column])
-        axes.set_ylabel(f"{PROPERTIES[column].upper()} (ms)")
-    axes.set_xlabel("Time (s)")
-    figure.savefig(drawing := io.StringIO(), format="svg")
-    warnings = "".join(f"<p>{html.escape(warning)}</p>" for warning in posterior.warnings)
-    title = f"<h1>{html.escape(posterior.observations.name)}</h1><p>Medians, with 80% and 95% regions.</p>"
-    write_atomically(
-        folder / "report.html", f'<!doctype html><meta charset="utf-8">{title}{warnings}{drawing.getvalue()}'
+def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
+    """`pictures` are the still figures as PNG. The beats get whatever room all else leaves."""
+    observations = posterior.observations
+    template = _environment().get_template("page.html")
+    content = {
+        "posterior": posterior,
+        "observations": observations,
+        "began": None if observations.clock is None else clock.began(observations.clock),
+        "duration": clock.duration_text(np.ptp(observations.time_ms) / 1000),
+        "typical": findings.typical_beat(posterior),
+        "shares": findings.shares(posterior),
+        "fit": findings.fit(posterior),
+        "low_ess": LOW_ESS,
+        "reasons": REASON_LABELS,
+        "methods": methods_paragraph(posterior),
+        "citation": CITATION,
+        "settings": {name: value for name, value in asdict(posterior.settings).items() if value is not None},
+        "pictures": {kind: base64.b64encode(png).decode() for kind, png in pictures.items()},
+        "library": pack_bytes(get_plotlyjs().encode(), level=3),
+        "about": _about(posterior),
+    }
+    room = MOST_BYTES - len(template.render(content, track={}).encode(errors="replace"))
+    return template.render(content, track=pack_track(beat_track(posterior), room))
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("avmpi.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False}
+    environment.filters["shown"] = lambda value, form=",.0f": "\N{EN DASH}" if math.isnan(value) else f"{value:{form}}"
+    environment.tests["known"] = lambda value: not math.isnan(value)
+    return environment
+
+
+def _about(posterior: Posterior) -> dict[str, Any]:
+    """What the page's scripts need besides the beats."""
+    observations, start = posterior.observations, posterior.observations.clock
+    offset_s = clock.axis_offset_s(start)
+    return {
+        "hasClock": start is not None,
+        "date": start.date().isoformat() if isinstance(start, datetime.datetime) else None,
+        "axisTitle": clock.axis_title(start),
+        "tickSteps": clock.TICK_STEPS_S,
+        "goodQuality": GOOD_SQI,
+        "properties": {name: label._asdict() for name, label in PROPERTY_LABELS.items()},
+        "context": {name: label._asdict() for name, label in CONTEXT_LABELS.items()},
+        "reasons": {name: label._asdict() for name, label in REASON_LABELS.items()},
+        "excerpts": [
+            {
+                "kind": excerpt.kind,
+                "lead": excerpt.lead,
+                "start": excerpt.start_ms / 1000 + offset_s,
+                "rate": float(excerpt.rate_hz),
+                "samples": pack_numbers(excerpt.samples_mv, _SAMPLE_STEP_MV),
+                "marks": (excerpt.marks_ms / 1000 + offset_s).round(3).tolist(),
+                "statuses": None if excerpt.kind == "egm" else _statuses_at(posterior, excerpt.marks_ms),
+            }
+            for excerpt in observations.excerpts
+        ],
+    }
+
+
+def _statuses_at(posterior: Posterior, marks_ms: np.ndarray) -> list[str]:
+    """Of the nearest beats."""
+    beats = np.interp(marks_ms, posterior.observations.time_ms, np.arange(len(posterior.status)))
+    return posterior.status[np.rint(beats).astype(int)].tolist()

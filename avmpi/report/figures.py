@@ -1,0 +1,59 @@
+"""The still figures, in one style whatever the user's matplotlib settings are."""
+
+import io
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from avmpi.errors import InputError
+from avmpi.estimates import Posterior
+from avmpi.report.fit_figure import draw_fit
+from avmpi.report.ladder_figure import draw_ladder
+from avmpi.report.trends_figure import draw_trends
+
+DRAWINGS: dict[str, Callable[[Figure, Posterior], None]] = {
+    "trends": draw_trends,
+    "fit": draw_fit,
+    "ladder": draw_ladder,
+}
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,  # not bold: each further font takes a PDF 0.1 s to embed
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+}
+_DPI = 200
+_NO_DATE = {"pdf": {"CreationDate": None}}  # the same result gives the same bytes
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot, which would choose a backend for the whole process."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=100)
+
+
+def _own_style() -> AbstractContextManager[Any]:
+    return matplotlib.style.context(_STYLE, after_reset=True)
+
+
+def draw(kind: str, posterior: Posterior, figure: Figure | None = None) -> Figure:
+    if kind not in DRAWINGS:
+        raise InputError(f"There is no figure named {kind!r}. Choose one of: {', '.join(DRAWINGS)}.")
+    with _own_style():
+        figure = NotebookFigure() if figure is None else figure
+        DRAWINGS[kind](figure, posterior)
+    return figure
+
+
+def render(figure: Figure, extension: str, dpi: int = _DPI) -> bytes:
+    with _own_style():
+        figure.savefig(file := io.BytesIO(), format=extension, dpi=dpi, metadata=_NO_DATE.get(extension))
+    return file.getvalue()

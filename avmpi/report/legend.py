@@ -1,0 +1,39 @@
+"""The names and colours that the page and the figures share.
+
+Colours are Okabe and Ito's, which stay apart under the common kinds of colour blindness.
+"""
+
+from typing import NamedTuple
+
+FAST, SLOW, INK, GREY = "#0072B2", "#D55E00", "#222222", "#8A8A8A"
+
+
+class Label(NamedTuple):
+    short: str
+    long: str
+    colour: str
+
+
+PROPERTY_LABELS = {
+    "r_fp": Label("R_FP", "Fast pathway refractory period", FAST),
+    "r_sp": Label("R_SP", "Slow pathway refractory period", SLOW),
+    "d_fp": Label("D_FP", "Fast pathway conduction delay", FAST),
+    "d_sp": Label("D_SP", "Slow pathway conduction delay", SLOW),
+}
+
+CONTEXT_LABELS = {
+    "rr_ms": Label("RR (ms)", "RR interval", INK),
+    "atrial_per_min": Label("Atria (/min)", "Atrial rate", INK),
+    "sqi": Label("Quality", "Signal quality of the f-waves (above 0.3 is good)", INK),
+}
+
+REASON_LABELS = {
+    "not_af": Label("Not AF", "the rhythm is not atrial fibrillation", "#009E73"),
+    "noise": Label("Noise", "in noise, or too close to the beat before to be real", "#E69F00"),
+    "ectopic": Label("Ectopic", "not conducted through the AV node", "#CC79A7"),
+    "gap": Label("Gap", "first beat after missing or unusable signal", "#555555"),
+    "pause": Label("Pause", "ends an interval too long for the model", "#56B4E9"),
+    "lost": Label("Unexplained", "the model found no way to produce the beat", "#F0E442"),
+    "start": Label("First of a stretch", "only anchors the beat after it", "#BBBBBB"),
+}
+"""Why a beat has no estimate, by its status."""

@@ -1,0 +1,119 @@
+"""A methods paragraph that is true of one result, to paste into a paper."""
+
+import numpy as np
+
+from avmpi.estimates import Posterior
+from avmpi.inference.segments import cut
+from avmpi.report.clock import duration_text, time_text
+from avmpi.report.findings import shares
+from avmpi.report.legend import REASON_LABELS
+
+CITATION = (
+    "Karlsson M, Plappert F, Platonov PG, Östenson S, Wallman M, Sandberg F. ECG-based beat-to-beat assessment of "
+    "AV node conduction properties during AF. Front Physiol. 2025;16:1624403."
+)
+_LIMITS = (
+    "The estimates are those of a model, which holds only for beats conducted through the AV node during AF. Their "
+    "accuracy has been measured only on data simulated from that model, not against invasive measurements. "
+    "The software is a research tool, not a medical device."
+)
+
+
+def methods_paragraph(posterior: Posterior) -> str:
+    parts = (_software, _beats, _atria, _filter, _dynamics, _smoother)
+    return " ".join([*(part(posterior) for part in parts), _LIMITS])
+
+
+def _software(posterior: Posterior) -> str:
+    versions = dict(posterior.versions)
+    own = versions.pop("avmpi", "")
+    return (
+        "The refractory period and conduction delay of the fast and the slow pathway of the atrioventricular (AV) node "
+        f"were estimated for each beat with avmpi {own} ({', '.join(' '.join(each) for each in versions.items())}), "
+        "an independent implementation of the network model, particle filter and smoother of Karlsson et al. (2025)."
+    )
+
+
+def _beats(posterior: Posterior) -> str:
+    observations, settings, by_status = posterior.observations, posterior.settings, shares(posterior)
+    if settings.annotations:
+        source = f"taken from the record's annotations ({settings.annotations})"
+    elif observations.excerpts:
+        source = "detected automatically in the recorded signals"
+    else:
+        source = "supplied as a list"
+    first_s, last_s = observations.time_ms[[0, -1]] / 1000
+    start = f", starting {time_text(settings.start, None)} (h:min:s) into the recording" * bool(settings.start)
+    used = by_status.pop("ok")
+    left_out = ", ".join(f"{REASON_LABELS[reason].short}: {share.beats:,}" for reason, share in by_status.items())
+    return (
+        f"Beats were {source}. Of {len(observations):,} beats in {duration_text(last_s - first_s)}{start}, "
+        f"{used.beats:,} ({used.of_beats:.1%}) were estimated"
+        + f"; the rest were left out ({left_out.lower().replace('not af', 'not AF')})" * bool(left_out)
+        + f". RR intervals above {settings.pause_ms:g} ms counted as pauses."
+        + " The rhythm was assumed to be atrial fibrillation (AF) throughout." * settings.assume_af
+    )
+
+
+def _atria(posterior: Posterior) -> str:
+    observations = posterior.observations
+    leads = {excerpt.kind: excerpt.lead for excerpt in observations.excerpts}
+    if observations.mode == "egm":
+        source = f"detected in the electrogram {leads['egm']}" if "egm" in leads else "supplied as a list"
+        return f"Atrial activation times were {source}."
+    measured = ~np.isnan(observations.aa_mean_ms[observations.status == "ok"])
+    if not measured.any():
+        return (
+            "No atrial signal was available, so atrial impulses were drawn at a rate from a population range, "
+            "which the published method does not do."
+        )
+    source = (
+        f"measured in the f-waves of lead {leads['fwaves']} after QRST cancellation"
+        if "fwaves" in leads
+        else "supplied with the beats"
+    )
+    rest = f" For {np.count_nonzero(~measured):,} beats without these, a population range was used."
+    return (
+        f"Atrial impulses were drawn from the mean and standard deviation (SD) of the atrial cycle length, {source}, "
+        f"with the SD multiplied by {posterior.settings.atrial_spread:g}." + rest * (not measured.all())
+    )
+
+
+def _filter(posterior: Posterior) -> str:
+    settings = posterior.settings
+    copies = f" ({settings.copies} for each resampled parent)" * (posterior.observations.mode == "ecg")
+    rule = (
+        "the shortest RR interval less 50 ms, as published"
+        if settings.coupling == "shortest-rr"
+        else "fixed, where the publication uses the shortest RR interval less 50 ms"
+    )
+    return (
+        f"The filter used {settings.particles:,} particles{copies}, a Gaussian weight with an SD of "
+        f"{settings.weight_sd_ms:g} ms, and the random seed {settings.seed}. The refractory period of the coupling "
+        f"node was {posterior.coupling_ms:.4g} ms ({rule})."
+    )
+
+
+def _dynamics(posterior: Posterior) -> str:
+    drift = posterior.settings.drift
+    if drift == "auto":
+        return (
+            "How the model's parameters vary from beat to beat was learned from the patient's own beats "
+            "(drift = auto); this is an extension in avmpi, and not the published model."
+        )
+    scale = "the published covariance" if drift == 1 else f"{drift:g} times the published covariance"
+    return f"From beat to beat, the model's parameters followed a bounded random walk with {scale}."
+
+
+def _smoother(posterior: Posterior) -> str:
+    settings = posterior.settings
+    among = "all particles" if settings.candidates == "all" else f"at most {settings.candidates:,} particles a beat"
+    segments = (
+        f", in segments of about {settings.segment_beats:,} beats with {settings.overlap_beats} more on each side"
+    )
+    return (
+        f"Backward sampling drew {settings.trajectories:,} trajectories from {among}"
+        + segments * (len(cut(posterior.observations, settings)) > 1)
+        + ". Results are posterior medians with central 80% and 95% credible regions; means over periods have the "
+        "central 95% interval of the trajectories' means. Samples in which a pathway did not fire were left out."
+    )

@@ -1,16 +1,41 @@
 """The commands that analyse one recording."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from avmpi.cli.options import ALL_SETTINGS, Atrial, Beats, Config, Flags, Folder, Out, Record, with_settings
 from avmpi.cli.session import session, settings_for
+from avmpi.errors import InputError
+
+Cohort = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of records, in place of RECORD.")]
+Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N of the cohort, counted from 1.")]
+Merge = Annotated[bool, typer.Option("--merge", help="Only write cohort.csv, from the results that are there.")]
 
 
 @with_settings(*ALL_SETTINGS)
 def run(
-    record: Record = None, *, out: Out, beats: Beats = None, atrial: Atrial = None, config: Config = None, flags: Flags
+    record: Record = None,
+    *,
+    out: Out,
+    beats: Beats = None,
+    atrial: Atrial = None,
+    cohort: Cohort = None,
+    part: Part = None,
+    merge: Merge = False,
+    config: Config = None,
+    flags: Flags,
 ) -> None:
     """Estimate the AV node's properties for every beat. The same command resumes a run that was stopped."""
     with session() as job:
         settings = settings_for(job, config, flags)
+        job.ranks.on_leader(lambda: _check_cohort_flags(cohort, part, merge, has_input=bool(record or beats or atrial)))
+        if cohort is not None:
+            from avmpi.cli.cohorts import run_listed
+
+            run_listed(cohort, out, settings, job, part=part, merge_only=merge)
+            return
         from avmpi.cli.summary import say, say_observed, say_result
         from avmpi.pipeline.run import run_in
         from avmpi.pipeline.source import Source
@@ -21,6 +46,15 @@ def run(
             if outcome.was_done:
                 say("This run is already done.")
             say_result(outcome.posterior, out)
+
+
+def _check_cohort_flags(cohort: Path | None, part: str | None, merge: bool, *, has_input: bool) -> None:
+    if cohort is None and (part is not None or merge):
+        raise InputError("--part and --merge are for a cohort. Give --cohort FILE, or leave them out.")
+    if cohort is not None and has_input:
+        raise InputError("--cohort lists the input. Leave out RECORD, --beats and --atrial.")
+    if part is not None and merge:
+        raise InputError("--merge gathers all parts. Leave out --part.")
 
 
 @with_settings("input")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from avmpi.cli import analysis, studies
+from avmpi.cli import analysis, operations, bench, studies
 
 app = typer.Typer(
     help="Beat-by-beat refractory periods and conduction delays of the AV node during atrial fibrillation.",
@@ -32,4 +32,7 @@ def _top(
 
 for command in (analysis.run, analysis.extract, analysis.smooth, analysis.report):
     app.command()(command)
+app.command()(bench.bench)
 app.command()(studies.simulate)
+for command in (operations.plan, operations.status, operations.doctor):
+    app.command()(command)

@@ -7,8 +7,9 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from avmpi.errors import InputError
 from avmpi.store.files import explained
@@ -17,6 +18,7 @@ HEARTBEAT_S = 3.0
 SILENCE_S = 20.0
 _NAME = ".avmpi-lock"
 _PATIENCE_S = 1.0
+_CLOCKS_DIFFER_S = 300.0
 
 
 @contextlib.contextmanager
@@ -80,3 +82,42 @@ def _held_elsewhere(path: Path, descriptor: int) -> bool:
         if (now := path.read_bytes()) != holder:
             return bool(now)
     return False
+
+
+class Holder(NamedTuple):
+    """`who` is such as "process 12 on node3"."""
+
+    who: str
+    alive: bool
+
+
+def holders(folders: Iterable[Path]) -> dict[Path, Holder]:
+    """Who holds each folder's lock, or died holding it; a released lock has no entry. This changes nothing.
+
+    Holders on other machines are watched together, for up to SILENCE_S.
+    """
+    found: dict[Path, Holder] = {}
+    watched: dict[Path, str] = {}
+    for folder in folders:
+        with contextlib.suppress(OSError), (folder / _NAME).open(errors="replace") as file:
+            content, held = file.read(), None
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # a run that starts just now is patient enough
+                held = False if f" on {socket.gethostname()} beat " in content else None
+            except OSError as error:
+                held = True if error.errno in (errno.EWOULDBLOCK, errno.EACCES) else None
+            if content:
+                found[folder] = Holder(content.split(" beat ")[0].strip(), bool(held))
+                if held is None and time.time() - os.fstat(file.fileno()).st_mtime < _CLOCKS_DIFFER_S:
+                    watched[folder] = content
+    give_up = time.monotonic() + SILENCE_S
+    while watched and time.monotonic() < give_up:
+        time.sleep(HEARTBEAT_S / 6)
+        for folder, before in list(watched.items()):
+            with contextlib.suppress(OSError):
+                if (now := (folder / _NAME).read_text(errors="replace")) != before:
+                    found[folder] = found[folder]._replace(alive=True)
+                    del watched[folder]
+                    if not now:
+                        del found[folder]
+    return found

@@ -1,0 +1,149 @@
+"""The commands of whoever operates the runs: plan, status and doctor."""
+
+import math
+import shlex
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from avmpi.cli.display import duration_text
+from avmpi.cli.options import ALL_SETTINGS, Atrial, Beats, Config, Flags, Folder, Record, with_settings
+from avmpi.cli.session import session, settings_for
+from avmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from avmpi.operations.doctor import Finding
+    from avmpi.operations.status import FolderStatus, Status
+    from avmpi.studies.plan import Layout, Plan
+
+_ONE_NODE_CORES = 32
+_MOST_NAMED = 20
+_ADVICE = {
+    "stopped": "The same command resumes it.",
+    "dead": "It was killed, or its machine went down. The same command resumes it from what it last saved.",
+}
+
+
+@with_settings(*ALL_SETTINGS)
+def plan(
+    record: Record = None,
+    *,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Only for the sbatch line.")] = Path("result"),
+    beats: Beats = None,
+    atrial: Atrial = None,
+    config: Config = None,
+    flags: Flags,
+) -> None:
+    """Time a few seconds of a run, then print its core-hours, memory, disk and an sbatch line."""
+    with session(resumable=False) as job:
+        settings = settings_for(job, config, flags)
+        from avmpi.cli.summary import say
+        from avmpi.pipeline.source import Source
+        from avmpi.report import write_report
+        from avmpi.studies.plan import make_plan
+
+        options = {"beats": beats, "atrial": atrial, "config": config, **flags, "out": out}
+        arguments = [] if record is None else [f"./{record}" if str(record).startswith("-") else str(record)]
+        for name, value in options.items():
+            if value is not None:
+                arguments += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+        source = Source(record, beats, atrial)
+        job.ranks.on_leader(
+            lambda: say(*_plan_lines(make_plan(source, settings, job.progress, write_report), arguments))
+        )
+
+
+def _size_text(size_bytes: float) -> str:
+    return f"{size_bytes / 2**20:,.0f} MiB" if size_bytes < 2**30 else f"{size_bytes / 2**30:,.1f} GiB"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _plan_lines(plan: "Plan", arguments: list[str]) -> list[str]:
+    from avmpi.cluster.launch import memory_limit_bytes
+
+    def needs(layout: "Layout") -> str:
+        memory = _size_text(layout.rank_bytes) + " of memory" + " a rank" * (layout.ranks > 1)
+        return f"about {duration_text(layout.wall_s)}, {memory}, {_size_text(layout.disk_bytes)} of disk at most"
+
+    here, there, hours = plan.here(), plan.on_cluster(), plan.core_s / 3600
+    beats = f"{plan.usable_beats:,}" + (f" (from a sample, within about {2 * plan.doubt:.0%})" if plan.doubt else "")
+    fits = here.rank_bytes <= memory_limit_bytes()
+    return [
+        f"Beats to estimate: {beats}, in {_counted(len(plan.steps), 'segment')}, by the {plan.mode.upper()} filter "
+        f"with {plan.settings.particles:,} particles",
+        f"Cost: {hours:,.{3 if hours < 0.1 else 2 if hours < 10 else 0}f} core-hours ({plan.core_s:,.0f} core-seconds) "
+        "on this kind of processor",
+        f"Here, on {_counted(here.threads, 'thread')}: {needs(here)}" + ("" if fits else ". That memory is not here."),
+        f"As a job of {_counted(there.ranks, 'rank')}: {needs(there)}",
+        f"The results keep about {_size_text(plan.result_bytes)}, and any checkpoints that you ask to keep.",
+        "",
+        shlex.join(_sbatch_words(there) + arguments),
+    ]
+
+
+def _sbatch_words(layout: "Layout") -> list[str]:
+    script = Path("slurm", "recording.sbatch" if layout.ranks * layout.threads <= _ONE_NODE_CORES else "holter.sbatch")
+    if not script.exists() and (checkout := Path(__file__).parents[2] / script).exists():
+        script = checkout
+    memory_mib = math.ceil(1.5 * layout.rank_bytes / layout.threads / 2**20 / 100) * 100
+    hours, minutes = divmod(layout.limit_minutes, 60)
+    threads = [f"--cpus-per-task={layout.threads}"] if layout.threads > 1 else []
+    limits = [f"--mem-per-cpu={memory_mib}M", f"--time={hours:02}:{minutes:02}:00"]
+    return ["sbatch", f"--ntasks={layout.ranks}", *threads, *limits, str(script)]
+
+
+def status(folder: Folder) -> None:
+    """Show whether a run or a cohort is running, stopped, dead or done, how far it is, and the time left."""
+    with session(resumable=False) as job:
+        from avmpi.cli.summary import say
+        from avmpi.operations.status import status_of
+
+        job.ranks.on_leader(lambda: say(*_status_lines(status_of(folder))))
+
+
+def _status_text(status: "Status") -> str:
+    parts = [status.state + (f" ({status.detail})" if status.detail else "")]
+    if status.stage is not None:
+        parts.append(f"{status.stage}, {math.floor(100 * status.share_done)}%")
+    left = "" if status.seconds_left is None else f", about {duration_text(status.seconds_left)} left"
+    return ": ".join(parts) + left
+
+
+def _status_lines(found: "FolderStatus") -> list[str]:
+    lines = [_status_text(found.whole)]
+    if found.records:
+        counts = Counter(record.state for record in found.records.values())
+        lines.append(", ".join(f"{count:,} {state}" for state, count in counts.most_common()) + ".")
+        named = [(name, each) for name, each in found.records.items() if each.state not in ("done", "waiting")]
+        named.sort(key=lambda item: item[1].state == "failed")
+        lines += [f"  {name}: {_status_text(record)}" for name, record in named[:_MOST_NAMED]]
+        if len(named) > _MOST_NAMED:
+            lines.append(f"  and {len(named) - _MOST_NAMED:,} more.")
+        if found.whole.state == "done" and found.table_is_stale:
+            lines.append("cohort.csv is not up to date: the run's command with --merge writes it.")
+    return [*lines, _ADVICE[found.whole.state]] if found.whole.state in _ADVICE else lines
+
+
+def doctor(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the results will go.")] = Path(),
+) -> None:
+    """Check the MPI library against the launcher, the processor, the cache and the file system, and name each fix."""
+    with session(resumable=False) as job:
+        from avmpi.operations.doctor import examine
+
+        findings = examine(folder, job.ranks)
+        job.ranks.on_leader(lambda: _say_findings(findings))
+
+
+def _say_findings(findings: list["Finding"]) -> None:
+    from avmpi.cli.summary import say
+
+    for finding in findings:
+        say(f"{finding.level:<9}{finding.topic}: {finding.text}", *([f"{'':9}Fix: {finding.fix}"] * bool(finding.fix)))
+    if problems := sum(finding.level == "problem" for finding in findings):
+        raise InputError(f"Found {_counted(problems, 'problem')}. Apply each fix above, and run avmpi doctor again.")

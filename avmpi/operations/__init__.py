@@ -1,0 +1,1 @@
+"""Looking at runs and at the machine, without changing either."""

@@ -1,0 +1,101 @@
+"""How far a run or a cohort has come, and whether anything still works on it."""
+
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from avmpi.cohort.folder import CohortFolder, Member
+from avmpi.errors import InputError
+from avmpi.store.folder import RunFolder
+from avmpi.store.lock import Holder, holders
+
+_ESTIMATING = "Estimating beats"  # the pipeline's name for its long stage; importing that would load the kernels
+_FRESH_S = 600.0  # an older forecast is from an earlier launch, or its stage has stalled
+
+
+@dataclass(frozen=True)
+class Status:
+    """`state` is "running", "stopped" (it saved and left), "dead" (it was killed) or "done".
+
+    A cohort's record may also be "failed" or "waiting". `stage` and `share_done` are as last noted.
+    `detail` is who runs or ran it, or why it failed.
+    """
+
+    state: str
+    detail: str = ""
+    stage: str | None = None
+    share_done: float = 0.0
+    seconds_left: float | None = None
+
+
+@dataclass(frozen=True)
+class FolderStatus:
+    """Only a cohort has `records`, by folder. Its table is stale if a record has ended since it was written."""
+
+    whole: Status
+    records: dict[str, Status] = field(default_factory=dict)
+    table_is_stale: bool = False
+
+
+def status_of(path: Path) -> FolderStatus:
+    if not path.is_dir():
+        raise InputError(f"There is no folder {path}. Give what the run got as -o; a queued job has not made it yet.")
+    if members := (cohort := CohortFolder(path)).members():
+        return _cohort_status(cohort, members)
+    if (status := _run_status(RunFolder(path), holders([path]).get(path))) is None:
+        raise InputError(f"No run has begun in {path}. Give what the run got as -o, or read that run's messages.")
+    return FolderStatus(status)
+
+
+def _run_status(folder: RunFolder, holder: Holder | None) -> Status | None:
+    record, progress = folder.record(), folder.progress()
+    if record is not None and record["state"] == "done":
+        if folder.posterior.exists():
+            return Status("done")
+        return Status("stopped", "its posterior.h5 is gone")
+    if record is None and progress is None and holder is None:
+        return None
+    state = "stopped" if holder is None else "running" if holder.alive else "dead"
+    detail = "" if holder is None else holder.who
+    if progress is None:
+        return Status(state, detail)
+    seconds_left = _seconds_left(progress) if state == "running" else None
+    return Status(state, detail, progress["stage"], progress["done"] / (progress["total"] or 1), seconds_left)
+
+
+def _seconds_left(progress: dict[str, Any]) -> float | None:
+    age_s = max(time.time() - progress["written_at"], 0)
+    return None if progress["seconds_left"] is None or age_s > _FRESH_S else max(progress["seconds_left"] - age_s, 0)
+
+
+def _cohort_status(cohort: CohortFolder, members: list[Member]) -> FolderStatus:
+    parts = cohort.parts()
+    held = holders([*parts, *(cohort.run_of(member).path for member in members)])
+    records = {member.folder: _record_status(cohort, member, held) for member in members}
+    states = [record.state for record in records.values()]
+    launches = [_run_status(RunFolder(part), held[part]) for part in parts if part in held]
+    running = [launch for launch in launches if launch is not None and launch.state == "running"]
+    if running or "running" in states:
+        state = "running"
+    elif set(states) <= {"done", "failed"}:
+        state = "done"
+    else:
+        state = "dead" if "dead" in states else "stopped"
+    done = sum(
+        1.0 if record.state in ("done", "failed") else record.share_done * (record.stage == _ESTIMATING)
+        for record in records.values()
+    )
+    forecasts = [launch.seconds_left for launch in running if launch.seconds_left is not None]
+    stage = None if state == "done" else f"{len(members):,} records"
+    whole = Status(state, "", stage, done / len(members), max(forecasts, default=None))
+    return FolderStatus(whole, records, cohort.table_is_stale())
+
+
+def _record_status(cohort: CohortFolder, member: Member, held: dict[Path, Holder]) -> Status:
+    state, reason = cohort.state(member)
+    if state == "failed":
+        return Status(state, reason)
+    run = cohort.run_of(member)
+    status = _run_status(run, held.get(run.path)) or Status("waiting")
+    return Status("waiting") if status.state == "done" and state != "done" else status

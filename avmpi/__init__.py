@@ -1,0 +1,68 @@
+"""Beat-by-beat refractory periods and conduction delays of the AV node during atrial fibrillation.
+
+    estimates = avmpi.estimate("holter.edf", config="quick")
+    estimates.to_pandas()
+
+Each name is imported when it is first used, so that importing avmpi is quick and changes nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from avmpi.api.results import Estimates, load
+    from avmpi.api.steps import estimate, extract, read
+    from avmpi.errors import InputError
+    from avmpi.estimates import PARAMETERS, PROPERTIES, STATISTICS
+    from avmpi.model.forward import Conduction, conduct
+    from avmpi.observations import Observations
+    from avmpi.recordings import Recording
+    from avmpi.settings import Settings
+    from avmpi.studies.simulation import Patient, simulate
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("avmpi")
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"avmpi.{module}"), name)
+        raise AttributeError(f"module 'avmpi' has no attribute {name!r}")
+
+
+__version__: str
+
+__all__ = [
+    "PARAMETERS",
+    "PROPERTIES",
+    "STATISTICS",
+    "Conduction",
+    "Estimates",
+    "InputError",
+    "Observations",
+    "Patient",
+    "Recording",
+    "Settings",
+    "conduct",
+    "estimate",
+    "extract",
+    "load",
+    "read",
+    "simulate",
+]
+
+_HOMES = {
+    "api.results": ("Estimates", "load"),
+    "api.steps": ("estimate", "extract", "read"),
+    "errors": ("InputError",),
+    "estimates": ("PARAMETERS", "PROPERTIES", "STATISTICS"),
+    "model.forward": ("Conduction", "conduct"),
+    "observations": ("Observations",),
+    "recordings": ("Recording",),
+    "settings": ("Settings",),
+    "studies.simulation": ("Patient", "simulate"),
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -113,12 +113,12 @@ def _draw_pathway(axes: Axes, ladder: Ladder, hops: list[Hop], nodes: range, col
     exits_ms = np.array([hop.arrives_ms - zero_ms for hop in shown if hop.target == JUNCTION and hop.makes_beat])
     last_legs = [[(each, PATHWAY_NODES), (each + VENTRICLE_DELAY_MS, _VENTRICULAR_ROW)] for each in exits_ms]
     axes.add_collection(LineCollection(last_legs, colors=colour, linewidths=2.4))
-    for times_ms, level, style in (
-        (ladder.atrial_ms, _ATRIAL_ROW, {"marker": "v", "markersize": 4}),
-        (ladder.beat_ms, _VENTRICULAR_ROW, {"marker": "o", "markersize": 4}),
-        (ladder.observed_ms, _VENTRICULAR_ROW, {"marker": "o", "markersize": 8, "fillstyle": "none"}),
+    for times_ms, level, marker, size, face in (
+        (ladder.atrial_ms, _ATRIAL_ROW, "v", 4, INK),
+        (ladder.beat_ms, _VENTRICULAR_ROW, "o", 4, INK),
+        (ladder.observed_ms, _VENTRICULAR_ROW, "o", 8, "none"),
     ):
-        axes.add_line(Line2D(times_ms - zero_ms, np.full(len(times_ms), level), color=INK, linestyle="", **style))
+        axes.plot(times_ms - zero_ms, np.full(len(times_ms), level), marker, color=INK, markersize=size, mfc=face)
     axes.hlines([-0.5, PATHWAY_NODES], 0, 1, transform=axes.get_yaxis_transform(), color=GREY, linewidth=0.5)
     axes.set_yticks([_ATRIAL_ROW, PATHWAY_NODES / 2 - 0.5, _VENTRICULAR_ROW], ["Atria", "AV node", "Ventricles"])
     axes.set_ylim(_VENTRICULAR_ROW + 0.9, _ATRIAL_ROW - 0.7)

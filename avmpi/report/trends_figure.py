@@ -1,6 +1,9 @@
 """The four properties over time, above what they were estimated from."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
@@ -78,6 +81,7 @@ def _add_legend(figure: Figure, track: Track) -> None:
         Patch(color=FAST, alpha=_REGION_ALPHA, linewidth=0, label="95% region"),
     ]
     reasons = [Patch(color=REASON_LABELS[each].colour, label=REASON_LABELS[each].short) for each in track.left_out]
-    for row, handles in enumerate(filter(None, (estimates, reasons))):
+    rows: list[Sequence[Artist]] = [estimates, reasons] if reasons else [estimates]
+    for row, handles in enumerate(rows):
         top = 1 - 0.22 * row / figure.get_figheight()
         figure.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.53, top), ncols=len(handles))

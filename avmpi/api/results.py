@@ -1,0 +1,94 @@
+"""A result in memory: as tables, arrays, figures and files. The libraries for these are imported on first use."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from avmpi.api.carrying import extracted_with, field_values
+from avmpi.errors import InputError
+from avmpi.estimates import Posterior
+from avmpi.store.files import make_folder
+from avmpi.store.folder import RESULT_NAMES
+from avmpi.store.posterior_file import LABELS, POSTERIOR, read_posterior, write_posterior
+from avmpi.store.tables import observation_tables, result_tables, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Estimates(Posterior):
+    """The four properties of every beat, in ms. Printing it gives a summary and the warnings."""
+
+    def __repr__(self) -> str:
+        from avmpi.report.findings import typical_beat
+
+        used = f"{np.count_nonzero(self.status == 'ok'):,} of {len(self.status):,} beats"
+        lines = [f"Estimates for {self.observations.name}: {used}, by the {self.observations.mode.upper()} filter."]
+        lines += ["A typical beat's median and 95% region:"]
+        lines += [
+            f"  {each.label.short} {each.median:5.0f} ms ({each.q025:.0f} to {each.q975:.0f})"
+            for each in typical_beat(self)
+        ]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def to_pandas(self, table: Literal["beats", "minutes", "hours", "overall"] = "beats") -> "pd.DataFrame":
+        """The CSV table of that name, unrounded."""
+        import pandas as pd
+
+        tables = {name.removesuffix(".csv"): columns for name, columns in result_tables(self).items()}
+        if table not in tables:
+            raise InputError(f"There is no table named {table!r}. Choose one of: {', '.join(tables)}.")
+        return pd.DataFrame(dict(tables[table]))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The summaries and trajectories, laid out as in posterior.h5 but with `status` in words."""
+        import xarray as xr
+
+        variables = {
+            name: (dimensions, getattr(self, name).copy(), {"units": unit} if unit else {})
+            for name, (dimensions, unit) in POSTERIOR.items()
+        }
+        coordinates = {name: list(labels) for name, labels in LABELS.items()}
+        time_ms = ("beat", self.observations.time_ms.copy(), {"units": "ms"})
+        about = {"name": self.observations.name, "coupling_ms": self.coupling_ms}
+        return xr.Dataset(variables, {**coordinates, "time_ms": time_ms}, about)
+
+    def plot(self, kind: Literal["trends", "fit", "ladder"] = "trends", *, figure: "Figure | None" = None) -> "Figure":
+        """One of the report's figures. For a window, give an empty `figure` from `pyplot.figure()`."""
+        from avmpi.report.figures import draw
+
+        return draw(kind, self, figure)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables, posterior.h5, the report and the figures, as `avmpi run` does."""
+        from avmpi.report import write_report
+
+        out, tables = Path(folder).expanduser(), result_tables(self) | observation_tables(self.observations)
+        if (out / "run.json").exists():
+            raise InputError(f"{out} is the folder of a command's run. Save to another.")
+        if not overwrite and (taken := [name for name in (*RESULT_NAMES, *tables) if (out / name).exists()]):
+            raise InputError(f"{out} already holds {taken[0]}. Save to another folder, or give overwrite=True.")
+        if "atrial.csv" not in tables and (out / "atrial.csv").exists():
+            raise InputError(f"{out} holds an atrial.csv that is not of this result. Delete it, or save elsewhere.")
+        make_folder(out)
+        write_posterior(out / "posterior.h5", self)
+        for name, columns in tables.items():
+            write_csv(out / name, columns)
+        write_report(self, out)
+
+
+def as_estimates(posterior: Posterior) -> Estimates:
+    values = field_values(posterior, Posterior)
+    values["observations"] = extracted_with(posterior.observations, posterior.settings)
+    return Estimates(**values)
+
+
+def load(path: str | os.PathLike[str]) -> Estimates:
+    """A finished result, from its folder or its posterior.h5."""
+    return as_estimates(read_posterior(Path(path).expanduser()))

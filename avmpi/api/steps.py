@@ -1,0 +1,98 @@
+"""Read, extract, estimate. Each step takes what any earlier one takes, and does the steps between."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from avmpi import signals
+from avmpi.api.arrays import atrial_times, in_memory
+from avmpi.api.carrying import Config, ReadRecording, extracted_with, field_values, refuse_early, settle
+from avmpi.api.results import Estimates, as_estimates
+from avmpi.cluster.ranks import Ranks
+from avmpi.errors import InputError
+from avmpi.observations import Observations
+from avmpi.pipeline.estimation import estimate_posterior
+from avmpi.pipeline.job import Job
+from avmpi.progress import Progress, silent
+from avmpi.recordings import Recording, read_beats, read_record
+from avmpi.settings import Settings
+from avmpi.studies.simulation import Patient
+
+Source = str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike] | Recording
+Atrial = str | os.PathLike[str] | ArrayLike | None
+
+
+def read(source: Source, *, atrial: Atrial = None, config: Config = None, **settings: Any) -> Recording:
+    """Open a file, or take values from memory.
+
+    `source` is one of:
+    - the path of any file that `avmpi run` reads;
+    - a signal in mV, with `rate=` in Hz: one lead, a matrix, or a dict or DataFrame of leads by name;
+    - beat times in ms, or RR intervals with `series="intervals"`; `unit="s"` changes the unit;
+    - a dict or DataFrame with `time_ms`, and perhaps `status`, `aa_mean_ms`, `aa_sd_ms` and `sqi`.
+
+    `atrial` holds atrial activation times in ms, or is the path of their table, and selects the EGM filter.
+    `config` is a shipped config's name, a TOML file or a `Settings`. Keywords are settings, and override it.
+    """
+    chosen = settle(source, config, settings)
+    refuse_early(settings)
+    return ReadRecording(**field_values(_recording(source, atrial, chosen), Recording), settings=chosen)
+
+
+def extract(
+    source: Source, *, atrial: Atrial = None, config: Config = None, progress: Progress = silent, **settings: Any
+) -> Observations:
+    """Find the beats, decide which the model may see, and measure the atria. The arguments are those of `read`.
+
+    `progress` is called with a stage's name, the amount done and the total.
+    """
+    chosen = settle(source, config, settings)
+    refuse_early(settings)
+    return extracted_with(signals.extract(_recording(source, atrial, chosen), chosen, progress), chosen)
+
+
+def estimate(
+    source: Source | Observations,
+    *,
+    atrial: Atrial = None,
+    config: Config = None,
+    communicator: Any = None,
+    progress: Progress = silent,
+    **settings: Any,
+) -> Estimates:
+    """Estimate the four properties of every beat. The arguments are those of `read` and `extract`.
+
+    With an mpi4py `communicator`, all its ranks make this call, the first one's arguments count, and all get the
+    result. Without one, MPI is not started, and threads use every allowed core.
+    """
+    ranks = Ranks(communicator)
+
+    def prepare() -> tuple[Observations, Settings]:
+        chosen = settle(source, config, settings)
+        if chosen.wall_time is not None or chosen.keep_checkpoints:
+            raise InputError("wall_time and keep_checkpoints need a folder to resume from. Use the command avmpi run.")
+        if isinstance(source, Observations) and atrial is None:
+            return source, chosen
+        return signals.extract(_recording(source, atrial, chosen), chosen, progress), chosen
+
+    return as_estimates(estimate_posterior(*ranks.on_leader(prepare), Job(ranks, progress)))
+
+
+def _recording(source: Source | Observations, atrial: Atrial, settings: Settings) -> Recording:
+    if isinstance(source, Observations):
+        raise InputError("These observations are already extracted. Give them to avmpi.estimate, without atrial=.")
+    if isinstance(source, Patient):
+        raise InputError("A simulated patient holds the truth. Give its recording() or its observations().")
+    if isinstance(source, str | os.PathLike):
+        if isinstance(atrial, str | os.PathLike):
+            return read_beats(Path(source).expanduser(), Path(atrial).expanduser(), settings)
+        recording = read_record(Path(source).expanduser(), settings)
+    else:
+        recording = source if isinstance(source, Recording) else in_memory(source, settings)
+    if isinstance(atrial, str | os.PathLike):
+        raise InputError("A file of atrial times goes only with a file of beats. Give atrial= the times in ms.")
+    return recording if atrial is None else replace(recording, atrial_ms=atrial_times(atrial))

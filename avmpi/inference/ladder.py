@@ -30,12 +30,12 @@ def find_ladder(
     status: NDArray[np.str_],
     theta: NDArray[np.float32],
 ) -> Ladder | None:
-    """For the run of five estimated beats nearest the recording's middle; None if there is none."""
+    """For the middle one of all runs of five estimated beats; None if there is none."""
     if len(status) < _BEATS or not len(
         starts := np.flatnonzero(sliding_window_view(status == "ok", _BEATS).all(axis=1))
     ):
         return None
-    first = int(starts[np.abs(starts - len(status) // 2).argmin()])
+    first = int(starts[len(starts) // 2])  # the recording's own middle may lie at the untypical edge of an episode
     random = np.random.default_rng(settings.seed)
     # A long run keeps few trajectories, so the neighbouring beats' samples are tried too.
     nearby = slice(max(first - 2000 // theta.shape[1], 0), first + _BEATS + 2000 // theta.shape[1])

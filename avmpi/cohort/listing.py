@@ -155,13 +155,13 @@ def _told_apart(entries: list[Entry], table: Table) -> list[Entry]:
     """Give each entry a name and a folder of its own. A row's never depend on the unnamed rows below it."""
     names = {entry.name for entry in entries}
     folders = {_folded(name) for name in RESERVED_NAMES}
-    first_line: dict[tuple[str, ...], int] = {}
+    first_line: dict[object, int] = {}
     settled = []
     for entry, line in zip(entries, table.lines, strict=True):
         problem = entry.problem
-        if entry.name and (first := first_line.setdefault((entry.name,), line)) != line:
+        if entry.name and (first := first_line.setdefault(entry.name, line)) != line:
             problem = f"Line {line}: line {first} has the same name. Give each row its own."
-        elif not problem and (first := first_line.setdefault(("request", entry.request), line)) != line:
+        elif not problem and (first := first_line.setdefault((entry.source, entry.settings), line)) != line:
             problem = f"Line {line}: line {first} lists the same input with the same settings. Remove one."
         name = entry.name or next(each for each in _numbered(entry.folder) if each not in names)
         folder = next(each for each in _numbered(_folder_name(name)) if _folded(each) not in folders)

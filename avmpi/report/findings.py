@@ -79,6 +79,12 @@ def shares(posterior: Posterior) -> dict[str, Share]:
     }
 
 
+def ladder_miss_ms(posterior: Posterior) -> float:
+    """How far the ladder's worst beat lies from the observed one; NaN without a ladder."""
+    ladder = posterior.ladder
+    return np.nan if ladder is None else float(np.ceil(np.abs(ladder.beat_ms - ladder.observed_ms).max()))
+
+
 def fit(posterior: Posterior) -> Fit:
     ess = posterior.ess[posterior.status == "ok"]
     scored = ~np.isnan(posterior.log_evidence) & ~np.isnan(posterior.baseline_log_evidence)

@@ -17,7 +17,7 @@ _MOST_DOTS, _MOST_SAMPLES = 3000, 200_000
 
 def draw_fit(figure: Figure, posterior: Posterior) -> None:
     figure.set_size_inches(10, 5.6)
-    margins = {"left": 0.07, "right": 0.985, "top": 0.94, "bottom": 0.15, "hspace": 0.52, "wspace": 0.42}
+    margins = {"left": 0.07, "right": 0.972, "top": 0.94, "bottom": 0.15, "hspace": 0.52, "wspace": 0.42}
     (histogram, observed, predicted, ess), lower = figure.subplots(2, 4, gridspec_kw=margins)
 
     # Lost beats count too: leaving out what the model cannot explain would flatter it.

@@ -1,6 +1,6 @@
 """The names and colours that the page and the figures share.
 
-Colours are Okabe and Ito's, which stay apart under the common kinds of colour blindness.
+The colours are from Okabe and Ito's palette for colour-blind readers, with greys and a dark indigo.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ REASON_LABELS = {
     "noise": Label("Noise", "in noise, or too close to the beat before to be real", "#E69F00"),
     "ectopic": Label("Ectopic", "not conducted through the AV node", "#CC79A7"),
     "gap": Label("Gap", "first beat after missing or unusable signal", "#555555"),
-    "pause": Label("Pause", "ends an interval too long for the model", "#56B4E9"),
+    "pause": Label("Pause", "ends an interval too long for the model", "#332288"),
     "lost": Label("Unexplained", "the model found no way to produce the beat", "#F0E442"),
     "start": Label("First of a stretch", "only anchors the beat after it", "#BBBBBB"),
 }

@@ -36,6 +36,7 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
         "typical": findings.typical_beat(posterior),
         "shares": findings.shares(posterior),
         "fit": findings.fit(posterior),
+        "ladder_miss_ms": findings.ladder_miss_ms(posterior),
         "low_ess": LOW_ESS,
         "reasons": REASON_LABELS,
         "methods": methods_paragraph(posterior),

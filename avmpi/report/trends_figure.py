@@ -18,7 +18,7 @@ from avmpi.report.track import Track, beat_track, pooled, shaded_stretches
 
 _MOST_ROWS = 480
 _MOST_DOTS = 4000
-_REGION_ALPHA, _SHADE_ALPHA = 0.2, 0.35
+_REGION_ALPHA, _SHADE_ALPHA = 0.2, 0.25
 
 
 def draw_trends(figure: Figure, posterior: Posterior) -> None:
@@ -27,7 +27,7 @@ def draw_trends(figure: Figure, posterior: Posterior) -> None:
     context = [name for name in CONTEXT_LABELS if name in track.values]
     heights = [1.0] * len(PROPERTY_LABELS) + [0.7] * len(context) + [0.35]
     figure.set_size_inches(10, height := 1.25 * sum(heights) + 1.2)
-    margins = {"left": 0.085, "right": 0.975, "top": 1 - 0.8 / height, "bottom": 0.62 / height, "hspace": 0.3}
+    margins = {"left": 0.085, "right": 0.965, "top": 1 - 0.8 / height, "bottom": 0.62 / height, "hspace": 0.3}
     *panels, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins)
 
     steps_s, stretches = np.repeat(track.edges_s, 2)[1:-1], shaded_stretches(track)

@@ -70,7 +70,7 @@ function shading({ edges, leftOut }) {
     if (main[first]) paths[main[first]] = (paths[main[first]] ?? "") + `M${from},0L${to},0L${to},1L${from},1Z`;
   }
   return Object.entries(paths).map(([reason, path]) => {
-    const fillcolor = `${about.reasons[reason].colour}50`;
+    const fillcolor = `${about.reasons[reason].colour}40`;
     return { type: "path", name: reason, path, xref: "x", yref: "paper", fillcolor, line: { width: 0 }, layer: "below" };
   });
 }
@@ -123,12 +123,13 @@ async function showTrends(track) {
     view = [from, from + span];
     const inView = cropped(track, ...view);
     shown = pooled(inView, ...view, MOST_ROWS);
-    const traces = panels.flatMap((panel, index) => {
-      // An empty trace keeps the panel there when nothing in view is known.
-      const all = [...panel.traces(inView, shown), { x: view, y: [null, null] }];
-      return all.map((trace) => ({ ...trace, yaxis: `y${axisNumber(index)}`, hoverinfo: "skip" }));
-    });
     const layout = { ...stackedLayout(panels, timeAxis(...view, plot), 105), hovermode: false, shapes: shading(shown) };
+    const traces = panels.flatMap((panel, index) => {
+      const own = panel.traces(inView, shown);
+      // Where nothing in view is known, an empty trace keeps the panel, and its made-up scale is hidden.
+      layout[`yaxis${axisNumber(index)}`].visible = Boolean(panel.axis) || own.some(({ y }) => y.some(Number.isFinite));
+      return [...own, { x: view, y: [null, null] }].map((trace) => ({ ...trace, yaxis: `y${axisNumber(index)}` }));
+    });
     const quality = panels.findIndex((panel) => panel.name === "sqi");
     if (quality >= 0) {
       const level = { y0: about.goodQuality, y1: about.goodQuality, yref: `y${axisNumber(quality)}` };
@@ -159,6 +160,7 @@ async function showTrends(track) {
     const { l, r } = plot.layout.margin;
     const share = Math.min(Math.max((clientX - left - l) / (width - l - r), 0), 1);
     const row = rowAt(shown.edges, view[0] + share * (view[1] - view[0]));
+    plot.style.setProperty("--cursor", `${l + share * (width - l - r)}px`);
     document.getElementById("readout").textContent = readout(shown, row);
   });
   document.getElementById("trend-tools").hidden = false;

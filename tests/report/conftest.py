@@ -1,0 +1,37 @@
+import os
+import shutil
+
+import pytest
+
+_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on PATH: install Debian's chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=_QUIET)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a report. The test fails if the page logs an error, opens a dialog or asks for anything beyond itself."""
+    trouble = []
+    context = browser.new_context(viewport={"width": 1200, "height": 1200}, timezone_id="Asia/Kolkata", offline=True)
+
+    def open_page(path):
+        page, address = context.new_page(), path.as_uri()
+        page.on("console", lambda message: message.type in ("error", "warning") and trouble.append(message.text))
+        page.on("pageerror", trouble.append)
+        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda ask: ask.url.startswith((address, "data:", "blob:")) or trouble.append(ask.url))
+        page.goto(address)
+        page.wait_for_selector("body.interactive", timeout=120_000)
+        return page
+
+    yield open_page
+    context.close()
+    assert trouble == []

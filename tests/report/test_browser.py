@@ -1,0 +1,124 @@
+"""The page in a real browser."""
+
+import datetime
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from avmpi.report import write_report
+from avmpi.report.page import page_html
+from avmpi.report.track import beat_track, pooled
+from tests.report import made
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+def page_only(posterior, folder):
+    """Quicker than the whole report."""
+    (path := folder / "report.html").write_text(page_html(posterior, {"trends": b"", "fit": b""}), encoding="utf-8")
+    return path
+
+
+def drawn(page, name, plot="#trend-plot"):
+    script = "(plot, name) => { const t = plot.data.find((t) => t.name === name); return [[...t.x], [...t.y]] }"
+    return np.array(page.locator(plot).evaluate(script, name), float)
+
+
+def view_s(page, plot="#trend-plot"):
+    return np.array(page.locator(plot).evaluate("(plot) => plot.layout.xaxis.range"), float)
+
+
+def drag(page, from_share, to_share, plot="#trend-plot"):
+    page.locator(plot).evaluate("(plot) => plot.scrollIntoView({ block: 'center' })")
+    box, before = page.locator(f"{plot} .nsewdrag").nth(1).bounding_box(), view_s(page, plot)
+    page.mouse.move(box["x"] + from_share * box["width"], middle := box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + to_share * box["width"], middle, steps=2)
+    page.mouse.up()
+    page.wait_for_function(
+        "([plot, from]) => document.querySelector(plot).layout.xaxis.range[0] > from", arg=[plot, float(before[0])]
+    )
+
+
+def shaded(page):
+    return set(page.locator("#trend-plot").evaluate("(plot) => plot.layout.shapes.map((shape) => shape.name)"))
+
+
+def test_a_day_is_under_10_mb_and_zooms_to_single_beats(visit, tmp_path):
+    day = made.long(150_000, datetime.datetime(2024, 3, 30, 16, 54, 37))
+    write_report(day, tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 10_000_000
+    page, track = visit(tmp_path / "report.html"), beat_track(day)
+
+    overview = pooled(track, 480).values["r_sp_median"]
+    np.testing.assert_allclose(drawn(page, "r_sp")[1, ::2], overview, atol=0.5)
+    assert {"not_af", "gap"} <= shaded(page) and "ectopic" not in shaded(page)
+    ticks = page.locator("#trend-plot .xtick text").evaluate_all("(all) => all.map((each) => each.textContent)")
+    assert ticks[:3] == ["18:002024-03-30", "21:00", "00:002024-03-31"]
+
+    whole = view_s(page)
+    drag(page, 0.8, 0.9)
+    np.testing.assert_allclose((view_s(page) - whole[0]) / np.ptp(whole), [0.8, 0.9], atol=0.005)
+    page.click("#zoom-beats")
+    assert page.text_content("#resolution") == "Each step is one beat."
+    assert np.ptp(view_s(page)) == pytest.approx(30)
+    time_s, medians = drawn(page, "r_sp")[:, 1::2]
+    beat_s = day.observations.time_ms / 1000 + (16 * 60 + 54) * 60 + 37
+    beats = np.searchsorted(beat_s, time_s - 0.01)
+    assert len(beats) > 30 and (np.diff(beats) == 1).all()
+    np.testing.assert_allclose(time_s, beat_s[beats], atol=0.001, rtol=0)
+    np.testing.assert_allclose(medians, day.statistic("median")[beats, 1], atol=0.501)
+
+    page.hover("#trend-plot")
+    moment, rr_ms = re.match(r"Beat at (\S+ \S+) .* RR (\d+) ms", page.text_content("#readout")).groups()
+    since_ms = (datetime.datetime.fromisoformat(moment) - day.observations.clock).total_seconds() * 1000
+    (beat,) = np.flatnonzero(np.abs(day.observations.time_ms - since_ms) < 1.5)
+    assert int(rr_ms) == pytest.approx(day.observations.rr_ms[beat], abs=0.5)
+    page.click("#zoom-all")
+    np.testing.assert_allclose(view_s(page), whole)
+
+
+def test_users_text_stays_text_and_the_strips_show_the_signals(visit, tmp_path):
+    result, text = made.small(), "=1+1</script><script>alert(1)</script><b>{{ 1 }}<!--$\\x$ Östen 心"
+    excerpts = tuple(replace(excerpt, lead=text) for excerpt in result.observations.excerpts)
+    result = made.with_observations(
+        result, name=text, notes=(text,), excerpts=excerpts, clock=datetime.time(23, 59, 50)
+    )
+    write_report(replace(made.with_settings(result, lead=text), warnings=(text,)), tmp_path)
+    page = visit(tmp_path / "report.html")
+    for place in ("h1", ".warnings li", "#input li"):
+        assert page.text_content(place) == text
+    assert text in page.title() and text in page.text_content("blockquote")
+    assert f"ECG, lead {text}, with its beats" in page.locator("#strip-plot .annotation-text").all_text_contents()
+    assert page.evaluate("[...document.images].map((image) => image.naturalWidth)") == [2000] * 3
+
+    page.locator("#moments button").last.click()
+    last = [excerpt for excerpt in excerpts if excerpt.start_ms == excerpts[-1].start_ms]
+    assert [excerpt.kind for excerpt in last] == ["ecg", "fwaves", "egm"]
+    for excerpt in last:
+        np.testing.assert_allclose(drawn(page, excerpt.kind, "#strip-plot")[1], excerpt.samples_mv, atol=3e-4)
+        marks_s = drawn(page, f"{excerpt.kind} marks", "#strip-plot")[0] - 86_390
+        np.testing.assert_allclose(marks_s, excerpt.marks_ms / 1000, atol=1e-3)
+    drag(page, 0.25, 0.5, "#strip-plot")
+    assert np.ptp(view_s(page, "#strip-plot")) == pytest.approx(2, abs=0.05)
+
+
+def test_a_result_without_any_estimate_says_so(visit, tmp_path):
+    write_report(made.all_lost(made.small()), tmp_path)
+    page = visit(tmp_path / "report.html")
+    assert page.locator(".value").all_text_contents() == ["No estimate"] * 4
+    assert "lost" in shaded(page)
+    assert not re.search(r"\bnan\b", page.inner_text("body"), re.IGNORECASE)
+
+
+def test_a_recording_too_long_for_the_page_is_pooled_and_says_so(visit, tmp_path, monkeypatch):
+    result = made.long(30_000)
+    most_bytes = page_only(result, tmp_path).stat().st_size - 500_000
+    monkeypatch.setattr("avmpi.report.page.MOST_BYTES", most_bytes)
+    path = page_only(result, tmp_path)
+    assert most_bytes - 200_000 < path.stat().st_size <= most_bytes
+    page = visit(path)
+    page.click("#zoom-beats")
+    assert "no room for single beats" in page.text_content("#resolution")

@@ -1,0 +1,59 @@
+"""Writes docs/settings.md from the code: `make settings-page`."""
+
+from dataclasses import fields
+from pathlib import Path
+
+from avmpi.settings import Settings, shipped_configs
+
+PAGE = Path(__file__).parents[1] / "docs/settings.md"
+
+_OPENING = """\
+<!-- Written by `make settings-page` from avmpi/settings.py, configs/ and tests/settings_page.py. Edit those. -->
+
+# Settings
+
+A setting has one name in three places:
+
+| Where | Example |
+|---|---|
+| A flag | `avmpi run RECORD -o DIR --atrial-lead CS56 --assume-af` |
+| A TOML file, given with `--config FILE` | `atrial_lead = "CS56"` and `assume_af = true` |
+| A keyword in [Python](python.md) | `avmpi.estimate(record, atrial_lead="CS56", assume_af=True)` |
+
+Flags and keywords override the config, which overrides the defaults. `run.json` and the report list the values used.
+"""
+_GROUPS = {
+    "input": "What to read, and which beats to use. See [Input files](inputs.md) and [Beats and rhythm](signals.md).",
+    "size": "More particles and trajectories give less Monte Carlo noise. They do not make the true regions narrower.",
+    "model": "These change the question that is answered. Keep them the same within a study. See [Method](method.md).",
+    "execution": "These never change a number, so they alone may differ when a run is resumed.",
+}
+
+
+def _shown(value):
+    if value is None:
+        return ""
+    if isinstance(value, bool | str):
+        return f"`{str(value).lower()}`"
+    return f"{value:,}".removesuffix(".0")
+
+
+def settings_page():
+    lines = [_OPENING]
+    for group in dict.fromkeys(setting.metadata["group"] for setting in fields(Settings)):
+        lines += [f"## {group.capitalize()}", "", _GROUPS[group], ""]
+        lines += ["| Setting | Meaning | Default | Allowed |", "|---|---|---|---|"]
+        lines += [
+            f"| `{each.name}` | {each.metadata['meaning']} | {_shown(each.default)} | {each.metadata['rule'].allowed} |"
+            for each in fields(Settings)
+            if each.metadata["group"] == group
+        ] + [""]
+    lines += ["## Shipped configs", "", "`--config NAME` finds these wherever avmpi is installed.", ""]
+    for path in sorted(shipped_configs().glob("*.toml")):
+        text = path.read_text(encoding="utf-8")
+        lines += [f"### {path.stem}", "", "```toml", text.strip(), "```", ""]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(settings_page(), encoding="utf-8")

@@ -36,3 +36,4 @@ app.command()(bench.bench)
 app.command()(studies.simulate)
 for command in (operations.plan, operations.status, operations.doctor):
     app.command()(command)
+app.add_typer(studies.study, name="study")

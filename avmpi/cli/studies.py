@@ -1,11 +1,32 @@
 """The commands that simulate patients and run studies."""
 
-from typing import Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from avmpi.cli.options import Out
+from avmpi.cli.options import Flags, Out, with_settings
 from avmpi.cli.session import session
+
+if TYPE_CHECKING:
+    from avmpi.studies.design import Design
+    from avmpi.studies.runner import Study
+
+study = typer.Typer(help="Check the method, or compare phases of a protocol.", no_args_is_help=True)
+
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
+Text = str | None
+Config = Annotated[Text, _option("FILE", "A TOML file of these flags, or a shipped one: quick or full.")]
+PartOf = Annotated[Text, _option("I/N", "Do only part I of N. The same command without it finishes and merges.")]
+Records = Annotated[list[Path], typer.Argument(metavar="RECORD...", help="Recordings of AF.")]
+
+_READING = ("lead", "atrial_lead", "annotations", "rate", "unit", "series", "variable", "assume_af", "pause_ms")
+_EXECUTION = ("threads", "ranks_per_segment", "wall_time")
 
 
 def simulate(
@@ -29,3 +50,126 @@ def simulate(
             say(f"The record is {out / RECORD}, and its true properties are in {out / 'truth.csv'}")
 
         job.ranks.on_leader(make)
+
+
+def _run(name: str, plan: Callable[["Design"], "Study"], out: Path, config: Text, part: Text, flags: Flags) -> None:
+    with session() as job:
+        from avmpi.cli.summary import say
+        from avmpi.studies.design import Design
+        from avmpi.studies.runner import Part, run_study
+
+        only = job.ranks.on_leader(lambda: None if part is None else Part.parse(part))
+        planned = job.ranks.on_leader(lambda: plan(Design(name, config, **flags)))
+        job.stop.limit(planned.settings.wall_time)
+        lines = run_study(planned, out, job, only)
+        job.ranks.on_leader(lambda: say(*lines))
+
+
+@study.command()
+@with_settings("size", "seed", "coupling", "weight_sd_ms", "atrial_spread", *_EXECUTION)
+def accuracy(
+    *,
+    out: Out,
+    patients: Annotated[Text, _option("N", "Patients in all; they take the trends in turn. Default: 50.")] = None,
+    first_patient: Annotated[Text, _option("S", "The first patient's seed; the others follow. Default: 0.")] = None,
+    duration: Annotated[Text, _option("T", "Of each patient. Default: 1m.")] = None,
+    trends: Annotated[Text, _option("LIST", "Default: steady,drifting,stepped,respiration.")] = None,
+    sources: Annotated[Text, _option("LIST", "True series, or the signal chain. Default: series,signals.")] = None,
+    modes: Annotated[Text, _option("LIST", "The filters. Default: egm,ecg.")] = None,
+    drifts: Annotated[Text, _option("LIST", "Values of --drift, each compared with the first.")] = None,
+    config: Config = None,
+    part: PartOf = None,
+    flags: Flags,
+) -> None:
+    """Measure error and coverage on simulated patients."""
+
+    def plan(design: "Design") -> "Study":
+        from avmpi.studies.accuracy import accuracy_study
+
+        return accuracy_study(design)
+
+    who = {"patients": patients, "first_patient": first_patient, "duration": duration, "trends": trends}
+    _run("accuracy", plan, out, config, part, flags | who | {"sources": sources, "modes": modes, "drifts": drifts})
+
+
+@study.command()
+@with_settings(*_READING, "start", "duration", "size", "model", *_EXECUTION)
+def agreement(records: Records, *, out: Out, config: Config = None, part: PartOf = None, flags: Flags) -> None:
+    """Compare the ECG filter with the EGM filter, on records that have both signals."""
+
+    def plan(design: "Design") -> "Study":
+        from avmpi.studies.agreement import agreement_study
+
+        return agreement_study(records, design)
+
+    _run("agreement", plan, out, config, part, flags)
+
+
+@study.command()
+@with_settings("mode", *_READING, "size", "model", *_EXECUTION)
+def phases(
+    protocol: Annotated[
+        Path | None, typer.Argument(metavar="PROTOCOL", help="A CSV with the columns record, phase, start and end.")
+    ] = None,
+    *,
+    out: Out,
+    expect: Annotated[
+        list[str] | None,
+        _option("CLAIM", "Test one-sided: [PHASE:][PROPERTY:]lower or higher, such as head-up:r_sp:lower. Repeatable."),
+    ] = None,
+    statistic: Annotated[Text, _option("median|mode", "What to average over a phase's beats. Default: median.")] = None,
+    patients: Annotated[Text, _option("N", "In place of PROTOCOL, simulate this many patients.")] = None,
+    repeats: Annotated[Text, _option("N", "Simulated trials, each with new patients. Default: 1.")] = None,
+    factor: Annotated[Text, _option("X", "Scales the simulated node in the last phase. Default: 0.95.")] = None,
+    phase_length: Annotated[Text, _option("T", "Of each simulated phase. Default: 5m.")] = None,
+    config: Config = None,
+    part: PartOf = None,
+    flags: Flags,
+) -> None:
+    """Compare each phase of a protocol, such as a tilt test, with the first."""
+
+    def plan(design: "Design") -> "Study":
+        from avmpi.studies.phases import phases_study
+
+        return phases_study(protocol, design)
+
+    trial = {"patients": patients, "repeats": repeats, "factor": factor, "phase_length": phase_length}
+    _run("phases", plan, out, config, part, flags | trial | {"expect": expect or None, "statistic": statistic})
+
+
+@study.command()
+@with_settings("mode", *_READING, "start", "copies", "trajectories", "candidates", "model", *_EXECUTION)
+def particles(
+    record: Annotated[Path, typer.Argument(metavar="RECORD", help="A signal, annotation or RR file.")],
+    *,
+    out: Out,
+    duration: Annotated[Text, _option("T", "How much to analyse. Default: 1m.")] = None,
+    counts: Annotated[Text, _option("LIST", "Particle counts. Default: 1e3,1e4,1e5,1e6,1e7.")] = None,
+    seeds: Annotated[Text, _option("LIST", "How many seeds: for all counts, or for each. Default: 5.")] = None,
+    error: Annotated[Text, _option("MS", "The Monte Carlo error wanted of a beat's median. Default: 10.")] = None,
+    config: Config = None,
+    part: PartOf = None,
+    flags: Flags,
+) -> None:
+    """Repeat a record over particle counts and seeds, and recommend a count.
+
+    Trajectories and candidates grow with the count, unless they are set.
+    """
+
+    def plan(design: "Design") -> "Study":
+        from avmpi.studies.particle_counts import particles_study
+
+        return particles_study(record, design)
+
+    own = {"duration": duration, "counts": counts, "seeds": seeds, "error": error}
+    _run("particles", plan, out, config, part, flags | own)
+
+
+@study.command()
+def realism(records: Records, *, out: Out) -> None:
+    """Compare the rhythm and the atria of simulated patients with the first minute of real records."""
+    with session(resumable=False) as job:
+        from avmpi.cli.summary import say
+        from avmpi.studies.realism import compare_with_records
+
+        job.ranks.on_leader(lambda: say(*compare_with_records(records, out, job.progress)))

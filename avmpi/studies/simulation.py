@@ -77,12 +77,16 @@ def simulate(*, seed: int = 0, duration: float | str = 60, trend: str = "steady"
     return simulate_with(TRENDS[trend], trend, seed=seed, duration=duration)
 
 
+def checked_duration_s(duration: float | str) -> float:
+    seconds = Settings.from_config(duration=duration).duration
+    if seconds is None or not SHORTEST_S <= seconds <= LONGEST_S:
+        raise InputError(f"The duration is {duration!r}. Simulate from {SHORTEST_S:g} s to {LONGEST_S / 3600:g} h.")
+    return seconds
+
+
 def simulate_with(trend: Trend, name: str, *, seed: int, duration: float | str) -> Patient:
     """The same, with any trend."""
-    checked = Settings.from_config(seed=seed, duration=duration)
-    if checked.duration is None or not SHORTEST_S <= checked.duration <= LONGEST_S:
-        raise InputError(f"The duration is {duration!r}. Simulate from {SHORTEST_S:g} s to {LONGEST_S / 3600:g} h.")
-    seed, duration_ms = checked.seed, 1000 * checked.duration
+    seed, duration_ms = Settings(seed=seed).seed, 1000 * checked_duration_s(duration)
 
     def stream(purpose: int) -> np.random.Generator:
         return np.random.default_rng((seed, purpose))

@@ -1,0 +1,131 @@
+"""Error and coverage on simulated patients: the paper's Table I, for any trends, sources and drifts."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from avmpi.errors import InputError
+from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.inference.diagnostics import floored
+from avmpi.observations import Observations
+from avmpi.progress import Progress
+from avmpi.settings import Settings
+from avmpi.signals import extract
+from avmpi.studies.accuracy_tables import FILES, accuracy_findings
+from avmpi.studies.design import Design, like_setting, whole, word
+from avmpi.studies.runner import MOST_RUNS, Findings, Kept, Run, Study, refuse_too_many
+from avmpi.studies.simulation import Patient, checked_duration_s, simulate
+from avmpi.studies.statistics import paired_beats
+from avmpi.studies.trends import TRENDS
+
+SOURCES = ("series", "signals")
+MODES = ("egm", "ecg")
+
+
+class Case(NamedTuple):
+    """One patient, seen and estimated in one way."""
+
+    patient: int
+    trend: str
+    source: str
+    mode: str
+    drift: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.patient}-{self.trend}-{self.source}-{self.mode}-drift-{self.drift}"
+
+
+def accuracy_study(design: Design) -> Study:
+    patients = design.one("patients", 50, whole(1, MOST_RUNS))
+    first = design.one("first_patient", 0, whole(0, 10**12))
+    trends = design.several("trends", tuple(TRENDS), word(tuple(TRENDS)))
+    sources = design.several("sources", SOURCES, word(SOURCES))
+    modes = design.several("modes", MODES, word(MODES))
+    given_drifts = design.several("drifts", (), like_setting("drift")) if "drifts" in design else ()
+    settings = design.settings()
+    seconds = checked_duration_s(settings.duration or 60)
+    settings = replace(settings, duration=seconds)
+    drifts = {str(drift).removesuffix(".0"): drift for drift in given_drifts or [settings.drift]}
+    refuse_too_many(patients * len(sources) * len(modes) * len(drifts))
+    cases = [
+        Case(seed, trend, *way)
+        for seed, trend in zip(range(first, first + patients), itertools.cycle(trends))
+        for way in itertools.product(sources, modes, drifts)
+    ]
+
+    def run(case: Case) -> Run:
+        own = replace(settings, mode=case.mode, drift=drifts[case.drift], seed=(settings.seed + case.patient) % 2**63)
+        return Run(case.name, own, seconds, partial(_observe, case, seconds, own), partial(_keep, case, seconds))
+
+    chosen = {"trends": trends, "sources": sources, "modes": modes, "drifts": list(drifts)}
+    return Study(
+        name="accuracy",
+        settings=settings,
+        runs=list(map(run, cases)),
+        conclude=partial(_conclude, cases),
+        files=FILES,
+        varied=("mode", "drift"),
+        design={"patients": patients, "first_patient": first, **chosen},
+    )
+
+
+@lru_cache(maxsize=1)  # a patient's runs follow each other
+def _patient(seed: int, trend: str, seconds: float) -> Patient:
+    return simulate(seed=seed, trend=trend, duration=seconds)
+
+
+def _observe(case: Case, seconds: float, settings: Settings, progress: Progress) -> Observations:
+    patient = _patient(case.patient, case.trend, seconds)
+    return (
+        patient.observations(case.mode) if case.source == "series" else extract(patient.recording(), settings, progress)
+    )
+
+
+def _keep(case: Case, seconds: float, posterior: Posterior) -> Kept:
+    return score(_patient(case.patient, case.trend, seconds), posterior)
+
+
+def score(patient: Patient, posterior: Posterior) -> Kept:
+    """A value for each property, over the beats where both the truth and the estimate have one; and a few counts."""
+    mine, true = paired_beats(posterior.observations.time_ms, patient.beat_ms)
+    estimates = {name: posterior.statistic(name)[mine] for name in ("mode", "median", "q025", "q10", "q90", "q975")}
+    truth = pd.DataFrame(np.where(np.isnan(estimates["median"]), np.nan, patient.phi[true]))
+    minute = patient.beat_ms[true] // 60_000
+    scores = {"true_low": truth.min(), "true_high": truth.max()}
+    guesses = {"mode": estimates["mode"], "median": estimates["median"], "prior": np.nanmedian(posterior.prior_phi, 0)}
+    for name, guess in guesses.items():
+        scores[f"l1_{name}"] = (guess - truth).abs().mean()
+        scores[f"l1_min_{name}"] = (guess - truth).groupby(minute).mean().abs().mean()
+    scores["bias_median"] = (estimates["median"] - truth).mean()
+    for name, low, high in (("80", "q10", "q90"), ("95", "q025", "q975")):
+        scores[f"cover{name}"] = 100 * ((truth >= estimates[low]) & (truth <= estimates[high])).sum() / truth.count()
+    scores["width95"] = (estimates["q975"] - estimates["q025"] + 0 * truth).mean()
+    tried = np.isin(posterior.status, ("ok", "lost"))
+    return {name: values.to_numpy() for name, values in scores.items()} | {
+        "true_beats": len(patient.beat_ms),
+        "beats": np.count_nonzero(posterior.status == "ok"),
+        "lost": np.count_nonzero(posterior.status == "lost"),
+        "log_evidence": floored(np.nan_to_num(posterior.log_evidence[tried], nan=-np.inf)).mean(),
+    }
+
+
+def _conclude(cases: Sequence[Case], kept: Mapping[str, Kept]) -> Findings:
+    """A patient counts for a source only if every mode and drift has a result, so that all are compared on the same."""
+    broken = {(case.patient, case.source) for case in cases if case.name not in kept}
+    rows = [
+        case._asdict()
+        | {"property": name}
+        | {key: value[i] if np.ndim(value) else value for key, value in kept[case.name].items() if key != "warnings"}
+        for case in cases
+        if (case.patient, case.source) not in broken
+        for i, name in enumerate(PROPERTIES)
+    ]
+    if not rows:
+        raise InputError("No patient could be estimated. Simulate longer ones with --duration.")
+    return accuracy_findings(pd.DataFrame(rows))

@@ -1,0 +1,114 @@
+"""From each simulated patient's scores to the tables and the figure of the accuracy study."""
+
+import numpy as np
+import pandas as pd
+
+from avmpi.estimates import PROPERTIES
+from avmpi.studies.drawing import GREY, colour, panels, png
+from avmpi.studies.published import TABLE_I
+from avmpi.studies.runner import Findings
+from avmpi.studies.statistics import p_text, wilcoxon_p
+
+FILES = ("patients.csv", "accuracy.csv", "drifts.csv", "tests.csv", "accuracy.png")
+_WAY = ["source", "mode", "drift"]
+_ERRORS = [f"{measure}_{guess}" for measure in ("l1", "l1_min") for guess in ("mode", "median", "prior")]
+_MEANS = [*_ERRORS, "bias_median", "cover80", "cover95", "width95"]
+
+
+def accuracy_findings(scores: pd.DataFrame) -> Findings:
+    """`scores` has a row for each case and property. Every patient weighs the same."""
+    pooled = pd.concat([scores.assign(trend="all"), scores])
+    by_property = _by_property(pooled)
+    by_drift, tests = _by_drift(pooled, by_property), _tests(scores)
+    columns = ["l1_mode", "l1_median", "l1_prior", "l1_min_median", "cover80", "cover95"]
+    shown = by_property[by_property.trend == "all"][[*_WAY, "property", *columns]]
+    lines = ["Mean absolute error in ms, and coverage in %:", shown.round(1).to_string(index=False)]
+    if scores.drift.nunique() > 1:
+        columns = ["relative_l1_median", "cover95_least", "cover95_most", "log_evidence", "relative_cpu"]
+        lines += ["", "Against the first drift:", by_drift[[*_WAY, "trend", *columns]].round(2).to_string(index=False)]
+    patients = scores[["patient", "trend", *_WAY, "property", "true_beats", "beats", "lost", *_MEANS, "log_evidence"]]
+    tables = {"patients.csv": patients, "accuracy.csv": by_property, "drifts.csv": by_drift, "tests.csv": tests}
+    return Findings(tables, {"accuracy.png": _figure(scores)}, lines)
+
+
+def _against_first_drift(table: pd.DataFrame, column: str, *within: str) -> pd.Series:
+    first = table.groupby(["source", "mode", "trend", *within], sort=False)[column].transform("first", skipna=False)
+    return table[column] / first
+
+
+def _by_property(pooled: pd.DataFrame) -> pd.DataFrame:
+    groups = pooled.groupby([*_WAY, "trend", "property"], sort=False)
+    table = groups[_MEANS].mean()
+    table.insert(0, "patients", groups.size())
+    table["true_range"] = groups.true_high.max() - groups.true_low.min()
+    table = table.reset_index()
+    for name in ("l1_mode", "l1_median", "l1_min_mode", "l1_min_median"):
+        table[f"{name}_percent"] = 100 * table[name] / table.true_range.where(table.true_range > 0)
+    for name in ("l1_mode", "l1_median"):
+        table[f"relative_{name}"] = _against_first_drift(table, name, "property")
+    for name in TABLE_I["ecg"]:
+        paper = [
+            TABLE_I[mode][name][PROPERTIES.index(p)] for mode, p in zip(table["mode"], table.property, strict=True)
+        ]
+        table[f"paper_{name}"] = np.where(table.trend == "all", paper, np.nan)
+    return table
+
+
+def _by_drift(pooled: pd.DataFrame, by_property: pd.DataFrame) -> pd.DataFrame:
+    """Relative errors are means over the four properties."""
+    runs = pooled[pooled.property == PROPERTIES[0]].groupby([*_WAY, "trend"], sort=False)
+    properties = by_property.groupby([*_WAY, "trend"], sort=False)
+    table = runs[["true_beats", "beats", "lost"]].sum()
+    table.insert(0, "patients", runs.size())
+    table = table.join(properties[["relative_l1_mode", "relative_l1_median"]].mean())
+    table["cover95_least"], table["cover95_most"] = properties.cover95.min(), properties.cover95.max()
+    table["log_evidence"] = runs.log_evidence.mean()
+    timed = pooled[(pooled.property == PROPERTIES[0]) & pooled.cpu_s.notna()].groupby([*_WAY, "trend"])
+    table["cpu_ms_per_beat"] = 1000 * timed.cpu_s.sum() / (timed.beats.sum() + timed.lost.sum())
+    table = table.reset_index()
+    return table.assign(relative_cpu=_against_first_drift(table, "cpu_ms_per_beat"))
+
+
+def _tests(scores: pd.DataFrame) -> pd.DataFrame:
+    """Paired one-sided Wilcoxon tests over patients, each of the claim that one error is less than another."""
+    rows, first_drift = [], scores.drift.iloc[0]
+    ways = {way: each.set_index("patient") for way, each in scores.groupby([*_WAY, "property"], sort=False)}
+    for (source, mode, drift, name), mine in ways.items():
+        claims = [("l1_median", "the mode's", mine.l1_mode)]
+        claims += [(f"{measure}_median", "the prior's", mine[f"{measure}_prior"]) for measure in ("l1", "l1_min")]
+        other_mode = "ecg" if mode == "egm" else "egm"
+        rivals = {f"the {other_mode} filter's": (source, other_mode, drift, name)}
+        if drift != first_drift:
+            rivals[f"drift {first_drift}'s"] = (source, mode, first_drift, name)
+        for rival, way in rivals.items():
+            claims += [(error, rival, ways[way][error]) for error in _ERRORS if way in ways and "prior" not in error]
+        for error, rival, theirs in claims:
+            change = mine[error] - theirs
+            rows.append((source, mode, drift, name, error, rival, change.mean(), p_text(wilcoxon_p(change, "less"))))
+    return pd.DataFrame(rows, columns=[*_WAY, "property", "error", "less_than", "difference", "p"])
+
+
+def _figure(scores: pd.DataFrame) -> bytes:
+    figure, (errors, covers) = panels(2, row_inches=2.9)
+    named_by = [column for column in _WAY if column == "mode" or scores[column].nunique() > 1]
+    trends = list(scores.trend.unique())
+    for name, error, cover in zip(PROPERTIES, errors, covers, strict=True):
+        ways = list(scores[scores.property == name].groupby(named_by, sort=False))
+        for place, (_, way) in enumerate(ways):
+            across = place + np.linspace(-0.25, 0.25, len(way) + 2)[1:-1]
+            for axes, values in ((error, way.l1_median), (cover, way.cover95)):
+                for number, trend in enumerate(trends):
+                    mine = (way.trend == trend).to_numpy()
+                    label = "" if place else trend
+                    axes.scatter(across[mine], values[mine], 8, colour(number), alpha=0.7, label=label, clip_on=False)
+                axes.hlines(values.mean(), place - 0.38, place + 0.38, "black", label="" if place else "mean")
+            label = "" if place else "mean error of the prior's median"
+            error.hlines(way.l1_prior.mean(), place - 0.38, place + 0.38, GREY, "dashed", label=label)
+        cover.axhline(95, color=GREY, linestyle=":")
+        error.set_ylim(bottom=0)
+        cover.set_ylim(top=100)
+        error.set_xticks(range(len(ways)), [""] * len(ways))
+        cover.set_xticks(range(len(ways)), ["\n".join(way) for way, _ in ways], fontsize=9 if len(ways) < 5 else 6)
+    errors[0].set_ylabel("Error of a beat's median (ms)")
+    covers[0].set_ylabel("Beats in the 95% region (%)")
+    return png(figure, legend_of=errors[0])

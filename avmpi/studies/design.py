@@ -1,0 +1,85 @@
+"""What a study is asked for: a config, overridden by flags. Whatever is not the study's own is a setting."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from avmpi.errors import InputError
+from avmpi.settings import Settings, read_toml, shipped_configs
+
+T = TypeVar("T")
+
+
+class Design:
+    """A study takes its own values out one by one, and then `settings()` checks the rest."""
+
+    def __init__(self, study: str, config: str | Path | None = None, **flags: Any) -> None:
+        own, general = shipped_configs() / "studies" / study, shipped_configs()
+        is_general = (general / f"{config}.toml").is_file() and not (own / f"{config}.toml").is_file()
+        read = {} if config is None else read_toml(config, general if is_general else own)
+        self._values = {name.replace("-", "_"): value for name, value in read.items()}
+        self._values |= {name: value for name, value in flags.items() if value is not None}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def one(self, name: str, default: Any, parse: Callable[[Any], T]) -> T:
+        return _parsed(name, self._values.pop(name, default), parse)
+
+    def several(self, name: str, default: Any, parse: Callable[[Any], T], *, distinct: bool = True) -> tuple[T, ...]:
+        """From a list, or from text with commas between the values."""
+        given = self._values.pop(name, default)
+        if isinstance(given, str):
+            given = [item.strip() for item in given.split(",") if item.strip()]
+        values = tuple(_parsed(name, item, parse) for item in (given if isinstance(given, list | tuple) else [given]))
+        if not values or (distinct and len(set(values)) < len(values)):
+            raise InputError(f"{_flag(name)} is {given!r}. Give at least one value, and each only once.")
+        return values
+
+    def settings(self) -> Settings:
+        return Settings.from_config(None, **self._values)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parsed(name: str, value: Any, parse: Callable[[Any], T]) -> T:
+    try:
+        return parse(value)
+    except ValueError as remedy:
+        raise InputError(f"{_flag(name)} cannot take {value!r}. {remedy}") from None
+
+
+def number(low: float, high: float) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        try:
+            if not isinstance(value, bool) and low <= float(value) <= high:
+                return float(value)
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise ValueError(f"Give a number from {low:,} to {high:,}.")
+
+    return parse
+
+
+def whole(low: int, high: int) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        if not (parsed := number(low, high)(value)).is_integer():
+            raise ValueError("Give a whole number.")
+        return int(parsed)
+
+    return parse
+
+
+def word(words: Sequence[str]) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if (spelled := str(value).strip().lower()) not in words:
+            raise ValueError(f"Choose among: {', '.join(words)}.")
+        return spelled
+
+    return parse
+
+
+def like_setting(name: str) -> Callable[[Any], Any]:
+    return lambda value: getattr(Settings(**{name: value}), name)

@@ -1,0 +1,43 @@
+"""What the studies' figures have in common."""
+
+import io
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from avmpi.estimates import PROPERTIES
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
+GREY = "#777777"
+TITLES = tuple(name.upper() for name in PROPERTIES)
+
+
+def panels(rows: int, titles: Sequence[str] = TITLES, row_inches: float = 2.7) -> tuple[Figure, list[list[Axes]]]:
+    """A column for each title."""
+    figure = Figure(figsize=(11, row_inches * rows + 0.5), layout="constrained")
+    grid = figure.subplots(rows, len(titles), squeeze=False).tolist()
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+    for axes, title in zip(grid[0], titles, strict=True):
+        axes.set_title(title)
+    return figure, grid
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib is not to read as mathematics, or to hide from a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def png(figure: Figure, legend_of: Axes | None = None) -> bytes:
+    if legend_of is not None:
+        handles, names = legend_of.get_legend_handles_labels()
+        figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 6), frameon=False)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return image.getvalue()

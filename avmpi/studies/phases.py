@@ -1,0 +1,175 @@
+"""The paper's tilt analysis for any protocol, on records or on simulated patients with a known shift."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.estimates import Posterior
+from avmpi.observations import Observations, observe
+from avmpi.pipeline.estimation import FEWEST_BEATS
+from avmpi.progress import Progress
+from avmpi.settings import Settings
+from avmpi.studies.design import Design, like_setting, number, whole, word
+from avmpi.studies.phase_tables import FILES, Question, Subject, directions, phase_findings
+from avmpi.studies.protocol import Stretch, check_stretches, read_protocol
+from avmpi.studies.records import Record, labels
+from avmpi.studies.runner import MOST_RUNS, Kept, Run, Study, refuse_too_many
+from avmpi.studies.simulation import Patient, checked_duration_s, simulate_with
+from avmpi.studies.trends import scaled
+
+MARGIN_S = 20.0  # is also estimated on each side of a phase, since a stretch's first beats carry the prior's bias
+SIMULATED_PHASES = ("baseline", "sham", "shifted")
+_KEPT_TRAJECTORIES = 2000
+
+
+class _Trial(NamedTuple):
+    """Three phases in a row. In the last, every refractory period and delay is `factor` times what it was."""
+
+    factor: float
+    phase_s: float
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        starts_s = (MARGIN_S + i * self.phase_s for i in range(len(SIMULATED_PHASES)))
+        return [Stretch(name, at, at + self.phase_s) for name, at in zip(SIMULATED_PHASES, starts_s, strict=True)]
+
+
+def phases_study(protocol: Path | None, design: Design) -> Study:
+    if (protocol is None) != ("patients" in design):
+        raise InputError("Give either a PROTOCOL, a CSV of record, phase, start and end, or --patients N to simulate.")
+    if protocol is not None and any(name in design for name in ("repeats", "factor")):
+        raise InputError("--repeats and --factor are for simulated patients. Leave them out, or the PROTOCOL.")
+    claims = design.several("expect", (), str) if "expect" in design else ()
+    statistic = design.one("statistic", "median", word(("median", "mode")))
+    patients, repeats = (design.one(name, 1, whole(1, MOST_RUNS)) for name in ("patients", "repeats"))
+    trial = _Trial(
+        design.one("factor", 0.95, number(0.5, 2)), design.one("phase_length", "5m", like_setting("duration"))
+    )
+    settings = design.settings()
+    if settings.start or settings.duration:
+        raise InputError("The phases say what is analysed. Remove start and duration from the config.")
+    listed = None if protocol is None else read_protocol(protocol)
+    phases = listed.phases if listed else SIMULATED_PHASES
+    runs, subjects = (
+        _recorded(listed.stretches, phases, settings) if listed else _simulated(trial, patients, repeats, settings)
+    )
+    question = Question(phases, statistic, directions(claims, phases))
+    return Study(
+        name="phases",
+        settings=settings,
+        runs=runs,
+        conclude=partial(phase_findings, question, subjects),
+        files=FILES,
+        inputs={"simulated trial": None if listed else list(trial)},
+        design={"protocol": protocol and str(protocol), "phases": phases, "expect": claims, "statistic": statistic},
+    )
+
+
+def _recorded(
+    listed: Mapping[Path, list[Stretch]], phases: Sequence[str], settings: Settings
+) -> tuple[list[Run], list[Subject]]:
+    records: dict[str, Record] = {}
+    stretches: dict[str, list[Stretch]] = {}
+    for path, own in listed.items():
+        try:
+            record = Record.open(path, settings)
+        except InputError as error:
+            raise InputError(f"{own[0].where}: {error}") from None
+        records.setdefault(record.key, record)  # its rows may spell it in several ways
+        stretches.setdefault(record.key, []).extend(own)
+    runs = []
+    for key, record in records.items():
+        check_stretches(own := stretches[key], record.seconds)
+        start_s = max(min(stretch.start_s for stretch in own) - MARGIN_S, 0)
+        end_s = min(max(stretch.end_s for stretch in own) + MARGIN_S, record.seconds)
+        span = replace(settings, start=start_s, duration=None if end_s == record.seconds else end_s - start_s)
+        layout = hashlib.sha256(repr((phases, sorted(stretch[:3] for stretch in own))).encode()).hexdigest()[:8]
+        seconds = sum(stretch.end_s - stretch.start_s + MARGIN_S for stretch in own)
+        runs.append(
+            Run(f"{key}-{layout}", span, seconds, partial(_near, record, span, own), partial(_keep, phases, own))
+        )
+    return runs, [Subject(run.name, label) for run, label in zip(runs, labels([*records.values()]), strict=True)]
+
+
+def _near(record: Record, settings: Settings, stretches: Sequence[Stretch], progress: Progress) -> Observations:
+    """Only the beats in and around the phases, which may lie hours apart."""
+    whole_span = record.observe(settings, progress)
+    near = np.any([stretch.holds(whole_span.time_ms, MARGIN_S) for stretch in stretches], axis=0)
+    status = np.where(np.r_[True, near[:-1]], whole_span.status, "gap")
+    waves = {name: getattr(whole_span, name)[near] for name in ("aa_mean_ms", "aa_sd_ms", "sqi")}
+    part = observe(
+        whole_span.time_ms[near],
+        status=status[near],
+        atrial_ms=whole_span.atrial_ms,
+        pause_ms=settings.pause_ms,
+        **waves,
+    )
+    if np.count_nonzero(part.status == "ok") < FEWEST_BEATS:
+        raise InputError(f"The phases of {record.name} hold no AF that can be estimated. Check their times.")
+    return replace(part, name=whole_span.name, warnings=whole_span.warnings)
+
+
+def _members(phases: Sequence[str], stretches: Sequence[Stretch], time_ms: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """By phase and beat."""
+    members = np.zeros((len(phases), len(time_ms)), bool)
+    for stretch in stretches:
+        members[phases.index(stretch.phase)] |= stretch.holds(time_ms)
+    return members
+
+
+def _means(values: NDArray[np.floating], members: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Over the beats of each phase that have a value. Beats are the first axis, and phases take its place."""
+    flat = pd.DataFrame(values.reshape(len(values), -1))
+    return np.stack([flat[beats].astype(float).mean() for beats in members]).reshape(len(members), *values.shape[1:])
+
+
+def _keep(phases: Sequence[str], stretches: Sequence[Stretch], posterior: Posterior) -> Kept:
+    observations = posterior.observations
+    members = _members(phases, stretches, observations.time_ms)
+    used = members & (posterior.status == "ok")
+    return {
+        "beats": used.sum(axis=1),
+        "left_out": (members & ~used).sum(axis=1),
+        "rr_ms": _means(observations.rr_ms, used),
+        "trajectories": _means(posterior.phi[:, :_KEPT_TRAJECTORIES], used).astype(np.float32),
+        **{name: _means(posterior.statistic(name), used) for name in ("median", "mode")},
+    }
+
+
+def _simulated(trial: _Trial, patients: int, repeats: int, settings: Settings) -> tuple[list[Run], list[Subject]]:
+    refuse_too_many(patients * repeats)
+    seconds, runs = checked_duration_s(trial.stretches[-1].end_s + MARGIN_S), []
+    for seed in range(patients * repeats):
+        own = replace(settings, seed=(settings.seed + seed) % 2**63)  # or the repeats would share their noise
+        observe_it = partial(_observe_simulated, trial, seed, settings.mode)
+        runs.append(Run(f"patient-{seed}", own, seconds, observe_it, partial(_keep_simulated, trial, seed)))
+    return runs, [Subject(run.name, run.name, 1 + seed // patients) for seed, run in enumerate(runs)]
+
+
+@lru_cache(maxsize=1)
+def _patient(trial: _Trial, seed: int) -> Patient:
+    last = trial.stretches[-1]
+    return simulate_with(
+        lambda theta, *_: lambda time_ms: scaled(theta, trial.factor) if time_ms >= 1000 * last.start_s else theta,
+        "shifted",
+        seed=seed,
+        duration=last.end_s + MARGIN_S,
+    )
+
+
+def _observe_simulated(trial: _Trial, seed: int, mode: str, progress: Progress) -> Observations:
+    return _patient(trial, seed).observations(mode)
+
+
+def _keep_simulated(trial: _Trial, seed: int, posterior: Posterior) -> Kept:
+    patient = _patient(trial, seed)
+    truth = _means(patient.phi, _members(SIMULATED_PHASES, trial.stretches, patient.beat_ms))
+    return _keep(SIMULATED_PHASES, trial.stretches, posterior) | {"truth": truth}

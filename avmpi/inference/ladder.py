@@ -21,6 +21,8 @@ _BEATS = 5
 _LEAD_IN_MS = (300.0, 1500.0)
 _TRIES = 250
 _CLOSE_MS = 15.0
+_FARTHEST_MS = 60.0
+_SEARCHES = 20
 
 
 def find_ladder(
@@ -30,13 +32,28 @@ def find_ladder(
     status: NDArray[np.str_],
     theta: NDArray[np.float32],
 ) -> Ladder | None:
-    """For the middle one of all runs of five estimated beats; None if there is none."""
+    """For five estimated beats in a row, from the middle of all such; None without those or a close history."""
     if len(status) < _BEATS or not len(
         starts := np.flatnonzero(sliding_window_view(status == "ok", _BEATS).all(axis=1))
     ):
         return None
-    first = int(starts[len(starts) // 2])  # the recording's own middle may lie at the untypical edge of an episode
     random = np.random.default_rng(settings.seed)
+    # A history can leave the node refractory for too long to make the next beat. Then the search begins anew.
+    for first in np.resize(np.roll(starts, -(len(starts) // 2)), _SEARCHES).tolist():
+        if (ladder := _retrace(observations, settings, coupling_ms, status, theta, first, random)) is not None:
+            return ladder
+    return None
+
+
+def _retrace(
+    observations: Observations,
+    settings: Settings,
+    coupling_ms: float,
+    status: NDArray[np.str_],
+    theta: NDArray[np.float32],
+    first: int,
+    random: np.random.Generator,
+) -> Ladder | None:
     # A long run keeps few trajectories, so the neighbouring beats' samples are tried too.
     nearby = slice(max(first - 2000 // theta.shape[1], 0), first + _BEATS + 2000 // theta.shape[1])
     pool = np.clip(theta[nearby][status[nearby] == "ok"].reshape(-1, theta.shape[2]), LOWER, UPPER)
@@ -67,7 +84,7 @@ def find_ladder(
                 best = abs(run.beat_ms[-1] - target_ms), zero_ms, atrial_ms, run
                 if best[0] < _CLOSE_MS:
                     break
-        if best is None:
+        if best is None or best[0] > _FARTHEST_MS:
             return None
     assert best is not None
     _, zero_ms, atrial_ms, run = best

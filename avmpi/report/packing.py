@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from avmpi.report.track import Track, pooled
 
 MOST_ROWS = 250_000  # bounds the browser's memory and the time of a redraw
-_STEPS = {"sqi": 0.01}  # all else is in ms or per minute, and is kept to the nearest whole one
+_STEPS = {"sqi": 0.01, "low_ess": 0.01}  # all else is in ms or per minute, and is kept to the nearest whole one
 _SHARE_STEP = 0.01
 _EDGE_STEP_S = 0.001
 

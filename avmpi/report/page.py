@@ -27,6 +27,7 @@ _SAMPLE_STEP_MV = 0.0005
 def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
     """`pictures` are the still figures as PNG. The beats get whatever room all else leaves."""
     observations = posterior.observations
+    track = beat_track(posterior)
     template = _environment().get_template("page.html")
     content = {
         "posterior": posterior,
@@ -39,6 +40,9 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
         "ladder_miss_ms": findings.ladder_miss_ms(posterior),
         "low_ess": LOW_ESS,
         "reasons": REASON_LABELS,
+        "missing": [
+            label.long.partition(" (")[0].lower() for name, label in CONTEXT_LABELS.items() if name not in track.values
+        ],
         "methods": methods_paragraph(posterior),
         "citation": CITATION,
         "settings": {name: value for name, value in asdict(posterior.settings).items() if value is not None},
@@ -47,7 +51,7 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
         "about": _about(posterior),
     }
     room = MOST_BYTES - len(template.render(content, track={}).encode(errors="replace"))
-    return template.render(content, track=pack_track(beat_track(posterior), room))
+    return template.render(content, track=pack_track(track, room))
 
 
 def _environment() -> jinja2.Environment:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.inference.diagnostics import LOW_ESS
 from avmpi.observations import Observations
 from avmpi.report.clock import axis_offset_s
 from avmpi.report.legend import REASON_LABELS
@@ -18,8 +19,8 @@ _LONGEST_ATRIAL_MS = 1000.0  # anything longer is a gap in the electrogram
 class Track:
     """Row `i` covers `edges_s[i]` to `edges_s[i + 1]` of the time axis; for a beat, that is the interval it ends.
 
-    `values` are NaN where unknown. `left_out` holds each reason's share of the row's time.
-    `period_s` is None while the rows are single beats.
+    `values` are NaN where unknown; their `low_ess` is the share of the estimated beats that few particles fit.
+    `left_out` holds each reason's share of the row's time. `period_s` is None while the rows are single beats.
     """
 
     edges_s: NDArray[np.float64]
@@ -39,6 +40,7 @@ def beat_track(posterior: Posterior) -> Track:
     """Columns of which nothing is known, and reasons that never occur, are left out."""
     observations = posterior.observations
     context = {"rr_ms": observations.rr_ms, "atrial_per_min": _atrial_per_min(observations), "sqi": observations.sqi}
+    context["low_ess"] = np.where(posterior.status == "ok", posterior.ess < LOW_ESS, np.nan)
     values = {
         f"{name}_{statistic}": posterior.statistic(statistic)[:, column]
         for column, name in enumerate(PROPERTIES)

@@ -43,6 +43,7 @@ def long(beats, clock=None):
     summary[status != "ok"] = np.nan
     rows = random.choice(np.flatnonzero(base.status == "ok"), beats)
     copied = {name: getattr(base, name)[rows] for name in _PER_BEAT}
+    copied["ess"] = random.uniform(1, 1000, beats)
     samples = {"phi": base.phi[rows, :2], "theta": base.theta[rows, :1]}
     return replace(base, observations=observations, status=status, summary=summary, ladder=None, **copied, **samples)
 

@@ -71,6 +71,8 @@ def test_a_day_is_under_10_mb_and_zooms_to_single_beats(visit, tmp_path):
     np.testing.assert_allclose(time_s, beat_s[beats], atol=0.001, rtol=0)
     np.testing.assert_allclose(medians, day.statistic("median")[beats, 1], atol=0.501)
 
+    assert drawn(page, "r_sp rough").shape[1] == np.count_nonzero((day.ess[beats] < 100) & (day.status[beats] == "ok"))
+
     page.hover("#trend-plot")
     moment, rr_ms = re.match(r"Beat at (\S+ \S+) .* RR (\d+) ms", page.text_content("#readout")).groups()
     since_ms = (datetime.datetime.fromisoformat(moment) - day.observations.clock).total_seconds() * 1000
@@ -86,9 +88,11 @@ def test_users_text_stays_text_and_the_strips_show_the_signals(visit, tmp_path):
     result = made.with_observations(
         result, name=text, notes=(text,), excerpts=excerpts, clock=datetime.time(23, 59, 50)
     )
-    write_report(replace(made.with_settings(result, lead=text), warnings=(text,)), tmp_path)
+    status = result.status.copy()
+    status[np.abs(result.observations.time_ms - excerpts[-3].marks_ms[2]).argmin()] = "ectopic"
+    write_report(replace(made.with_settings(result, lead=text), warnings=(text,), status=status), tmp_path)
     page = visit(tmp_path / "report.html")
-    for place in ("h1", ".warnings li", "#input li"):
+    for place in ("#name", ".warnings li", "#input li"):
         assert page.text_content(place) == text
     assert text in page.title() and text in page.text_content("blockquote")
     assert f"ECG, lead {text}, with its beats" in page.locator("#strip-plot .annotation-text").all_text_contents()
@@ -101,6 +105,8 @@ def test_users_text_stays_text_and_the_strips_show_the_signals(visit, tmp_path):
         np.testing.assert_allclose(drawn(page, excerpt.kind, "#strip-plot")[1], excerpt.samples_mv, atol=3e-4)
         marks_s = drawn(page, f"{excerpt.kind} marks", "#strip-plot")[0] - 86_390
         np.testing.assert_allclose(marks_s, excerpt.marks_ms / 1000, atol=1e-3)
+    labels = page.locator("#strip-plot .textpoint").evaluate_all("(all) => all.map((each) => each.textContent.trim())")
+    assert labels[:4] == ["", "", "Ectopic", ""]
     drag(page, 0.25, 0.5, "#strip-plot")
     assert np.ptp(view_s(page, "#strip-plot")) == pytest.approx(2, abs=0.05)
 

@@ -17,7 +17,8 @@ function stripTraces({ kind, start, rate, samples, marks, statuses }) {
     y: marks.map(() => high + 0.1 * height),
     name: `${kind} marks`,
     mode: "markers+text",
-    text: reasons.map((reason) => (kind === "ecg" && reason ? reason.short : "")),
+    // Not "": Plotly drops an empty label, and does not bring it back for the next strip.
+    text: reasons.map((reason) => (kind === "ecg" && reason ? reason.short : " ")),
     error_y: { type: "constant", symmetric: false, value: 0, valueminus: 2 * height, width: 0, thickness: 1, color: "#00000022" },
     textposition: "top center",
     marker: {

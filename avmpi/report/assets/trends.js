@@ -30,10 +30,14 @@ function band(edges, low, high, colour) {
 
 function propertyTraces(name, { edges, values }) {
   const { colour } = about.properties[name];
+  const rough = [...(values.low_ess ?? []).keys()].filter((row) => values.low_ess[row] > 0.5);
+  const x = rough.map((row) => (edges[row] + edges[row + 1]) / 2);
+  const y = rough.map((row) => values[`${name}_median`][row]);
   return [
     band(edges, values[`${name}_q025`], values[`${name}_q975`], `${colour}33`),
     band(edges, values[`${name}_q10`], values[`${name}_q90`], `${colour}33`),
     { ...steps(edges, values[`${name}_median`]), name, mode: "lines", line: { color: colour, width: 1.6 } },
+    { x, y, name: `${name} rough`, mode: "markers", marker: { symbol: "circle-open", color: "#222", size: 6 } },
   ];
 }
 
@@ -83,6 +87,7 @@ function readout({ edges, period, values, leftOut }, row) {
     known("rr_ms") && `RR ${number("rr_ms")} ms`,
     known("atrial_per_min") && `atria ${number("atrial_per_min")}/min`,
     known("sqi") && `quality ${number("sqi", 2)}`,
+    known("low_ess") && values.low_ess[row] > 0.5 && "few particles fit, so the regions are too narrow",
     ...Object.entries(leftOut).map(([reason, shares]) => {
       const { short, long } = about.reasons[reason];
       return shares[row] >= 0.005 && (period ? `${short} ${Math.round(100 * shares[row])}%` : `${short}: ${long}`);

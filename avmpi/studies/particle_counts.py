@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
@@ -177,4 +178,8 @@ def _figure(table: pd.DataFrame, wanted_ms: float) -> bytes:
     cost.plot(table.particles, table.cpu_ms_per_beat, "o-", color="black")
     for axes, unit in ((error, "ms"), (ess, "particles"), (evidence, "log density per ms, \xb1 sd"), (cost, "ms")):
         axes.set(xscale="log", yscale="linear" if axes is evidence else "log", xlabel="particles", ylabel=unit)
+    for axes in (error, cost):
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     return png(figure, legend_of=error)

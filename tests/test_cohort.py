@@ -108,7 +108,6 @@ def test_a_bad_header_refuses_the_list(tmp_path, text, message):
         ("b;;;", "either record, or beats"),
         ("b;y;z;", "either record, or beats"),
         ("a;y;;", "line 2 has the same name"),
-        ("b;./x;;", "line 2 lists the same input"),
     ],
 )
 def test_a_bad_row_fails_alone(tmp_path, row, message):
@@ -116,11 +115,11 @@ def test_a_bad_row_fails_alone(tmp_path, row, message):
     assert not good.problem and bad.problem.startswith("Line 3: ") and message in bad.problem
 
 
-def test_unnamed_records_are_told_apart_and_comments_are_owned_up_to(tmp_path):
-    cohort = listed(tmp_path, "record,name\na/ecg.edf,\nb/ecg.edf,\n#c,\nd,ECG\n007,\nP28.01,\n")
-    assert [entry.name for entry in cohort.entries] == ["ecg", "ecg-2", "ECG", "007", "P28.01"]
-    assert [entry.folder for entry in cohort.entries] == ["ecg", "ecg-2", "ECG-3", "007", "P28.01"]
-    assert "Lines skipped as comments: 4." in cohort.notes
+def test_unnamed_records_are_told_apart_and_comments_and_repeats_are_named(tmp_path):
+    cohort = listed(tmp_path, "record,name\na/ecg.edf,\nb/ecg.edf,\n#c,\nd,ECG\n007,\nP28.01,\n./d,again\n")
+    assert [entry.name for entry in cohort.entries] == ["ecg", "ecg-2", "ECG", "007", "P28.01", "again"]
+    assert [entry.folder for entry in cohort.entries] == ["ecg", "ecg-2", "ECG-3", "007", "P28.01", "again"]
+    assert "Lines skipped as comments: 4." in cohort.notes and "line 8 repeats line 5." in cohort.notes[-1]
 
 
 @hypothesis_settings(max_examples=40, derandomize=True, deadline=None, database=None)

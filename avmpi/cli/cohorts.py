@@ -1,6 +1,5 @@
 """What `avmpi run --cohort` does and says."""
 
-import re
 from collections import Counter
 from pathlib import Path
 
@@ -13,13 +12,14 @@ from avmpi.errors import InputError, Stopped
 from avmpi.pipeline.job import Job
 from avmpi.report import write_report
 from avmpi.settings import Settings
+from avmpi.studies.runner import Part
 
 _MOST_NAMED = 20
 
 
 def run_listed(listing: Path, out: Path, settings: Settings, job: Job, *, part: str | None, merge_only: bool) -> None:
     ranks = job.ranks
-    share = None if part is None else ranks.on_leader(lambda: _parsed_part(part))
+    share = None if part is None else ranks.on_leader(lambda: Part.parse(part))
     cohort = ranks.on_leader(lambda: read_cohort(listing, settings))
     ranks.on_leader(lambda: say(*cohort.notes))
     if share is not None:
@@ -28,13 +28,6 @@ def run_listed(listing: Path, out: Path, settings: Settings, job: Job, *, part: 
     else:
         verdicts = merge(cohort, out, job) if merge_only else run_cohort(cohort, out, job, write_report)
         ranks.on_leader(lambda: _conclude(verdicts, out))
-
-
-def _parsed_part(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"\s*(\d{1,6})\s*/\s*(\d{1,6})\s*", text)
-    if not match or not 1 <= int(match[1]) <= int(match[2]):
-        raise InputError(f"--part is {text!r}. Give I/N with I from 1 to N, such as 3/10.")
-    return int(match[1]), int(match[2])
 
 
 def _say_verdicts(verdicts: list[Verdict], closing: str) -> None:

@@ -80,7 +80,18 @@ def read_cohort(path: Path, settings: Settings) -> Cohort:
     lines = enumerate(head_lines(path, 10 * MAX_RECORDS), 1)
     if skipped := [str(number) for number, line in lines if number > table.layout.skip and is_comment(line)]:
         notes.append(f"Lines skipped as comments: {', '.join(skipped)}.")
-    return Cohort(path, settings, _told_apart(entries, table), notes)
+    return Cohort(path, settings, _told_apart(entries, table), notes + _repeats(entries, table))
+
+
+def _repeats(entries: list[Entry], table: Table) -> list[str]:
+    """A patient who is listed twice would count twice."""
+    first_line: dict[tuple[Source, Settings], int] = {}
+    repeats = [
+        f"line {line} repeats line {first}"
+        for entry, line in zip(entries, table.lines, strict=True)
+        if not entry.problem and (first := first_line.setdefault((entry.source, entry.settings), line)) != line
+    ]
+    return [f"Warning: some rows have the same input and settings: {', '.join(repeats)}."] if repeats else []
 
 
 def _columns(table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
@@ -155,14 +166,12 @@ def _told_apart(entries: list[Entry], table: Table) -> list[Entry]:
     """Give each entry a name and a folder of its own. A row's never depend on the unnamed rows below it."""
     names = {entry.name for entry in entries}
     folders = {_folded(name) for name in RESERVED_NAMES}
-    first_line: dict[object, int] = {}
+    first_line: dict[str, int] = {}
     settled = []
     for entry, line in zip(entries, table.lines, strict=True):
         problem = entry.problem
         if entry.name and (first := first_line.setdefault(entry.name, line)) != line:
             problem = f"Line {line}: line {first} has the same name. Give each row its own."
-        elif not problem and (first := first_line.setdefault((entry.source, entry.settings), line)) != line:
-            problem = f"Line {line}: line {first} lists the same input with the same settings. Remove one."
         name = entry.name or next(each for each in _numbered(entry.folder) if each not in names)
         folder = next(each for each in _numbered(_folder_name(name)) if _folded(each) not in folders)
         names.add(name)

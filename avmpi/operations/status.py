@@ -44,7 +44,9 @@ def status_of(path: Path) -> FolderStatus:
     if members := (cohort := CohortFolder(path)).members():
         return _cohort_status(cohort, members)
     if (status := _run_status(RunFolder(path), holders([path]).get(path))) is None:
-        raise InputError(f"No run has begun in {path}. Give what the run got as -o, or read that run's messages.")
+        raise InputError(
+            f"No run or cohort has begun in {path}. Give what the run got as -o, or read that run's messages."
+        )
     return FolderStatus(status)
 
 

@@ -13,7 +13,7 @@ from avmpi.cluster.launch import default_threads
 from avmpi.inference.segments import cut, group_count, rank_memory_bytes
 from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
-from avmpi.pipeline.estimation import ESTIMATING, estimate_in
+from avmpi.pipeline.estimation import ESTIMATING, check_feasible, estimate_in
 from avmpi.pipeline.job import Job
 from avmpi.pipeline.run import WriteReport
 from avmpi.pipeline.source import Source
@@ -26,14 +26,14 @@ from avmpi.store.tables import observation_tables, result_tables, write_csv
 from avmpi.studies.plan_sample import sample_of, take_census
 
 MEASURING = "Timing a sample of the beats"
-_SAMPLE_PARTICLE_BEATS = 12_000_000
-_SAMPLE_BEATS = (24, 600)
+_SAMPLE_PARTICLE_BEATS = 9_000_000
+_SAMPLE_BEATS = (24, 360)
 _STRETCHES = 3
 _MOST_TIMED_PARTICLES = 500_000  # beyond this, the filter's time is in proportion
 _AIM_S = 1800.0
 _LEAST_RANK_PARTICLES = 50_000  # with fewer, the ranks of a segment mostly wait for each other
 _MOST_RANKS, _MOST_RANK_BYTES = 4096, 2 * 2**30
-_LEADER_BYTES = 400e6  # for extracting a day's signal, and for joining and drawing its results
+_LEADER_BYTES = 250e6  # for extracting a day's signal and drawing its results, besides holding them
 _LONGEST_JOB_S = 24 * 3600
 
 
@@ -84,7 +84,7 @@ class Plan:
         members, rounds = ranks // groups, math.ceil(len(self.steps) / groups)
         beat_s = self.beat.alone_s + (self.beat.total_s - self.beat.alone_s) / (members * threads)
         at_once = len(self.steps) if self.settings.keep_checkpoints else min(groups, len(self.steps))
-        leader_bytes = _LEADER_BYTES * min(self.usable_beats / 100_000, 1)
+        leader_bytes = self.result_bytes + _LEADER_BYTES * min(self.usable_beats / 100_000, 1)
         return Layout(
             ranks,
             threads,
@@ -129,6 +129,7 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
     )
     beats = int(np.clip(_SAMPLE_PARTICLE_BEATS // timed.particles, *_SAMPLE_BEATS))
     sample = sample_of(census, beats, max(beats // _STRETCHES, _SAMPLE_BEATS[0]))
+    check_feasible(sample, timed, ranks=1)
     with tempfile.TemporaryDirectory(prefix="avmpi-plan-") as scratch:
         trial = _time_sample(sample, timed, Path(scratch), progress, write_report)
 

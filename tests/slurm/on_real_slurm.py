@@ -122,6 +122,15 @@ def test_a_cancelled_task_stays_cancelled_and_the_merge_reports_it(slurm, tmp_pa
     assert ",unfinished," in (tmp_path / "out/cohort.csv").read_text()
 
 
+def test_a_particle_study_as_an_array(slurm, tmp_path):
+    record = write_inputs(tmp_path / AWKWARD, observed(30, "ecg"))[1]
+    submit = [PROJECT / "slurm/submit-array.sh", "particles", "2", "--ntasks=1", "--"]
+    study = [record, "-o", "out", "--counts", "1000,4000", "--seeds", "3"]
+    array, merge = re.findall(r"\d+", slurm.call(*submit, *study, cwd=tmp_path))
+    assert [slurm.wait(job)["JobState"] for job in (f"{array}_1", f"{array}_2", merge)] == ["COMPLETED"] * 3
+    assert len((tmp_path / "out/runs.csv").read_text().splitlines()) == 1 + 2 * 3, logs(tmp_path)
+
+
 @pytest.mark.parametrize(("kind", "particles"), [("strong", ["5000", "5000"]), ("weak", ["5000", "10000"])])
 def test_scaling(slurm, tmp_path, kind, particles):
     job = slurm.submit(["--ntasks=2"], f"{kind}-scaling.sbatch", "5000", "table.csv", cwd=tmp_path)

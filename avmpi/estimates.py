@@ -103,7 +103,7 @@ class Posterior:
 
     @property
     def narrowing(self) -> NDArray[np.float64]:
-        """What the data taught about each property: 0 if the typical 95% region is as wide as the prior's, 1 if a point."""
+        """What the data taught, by property: 0 if the typical 95% region is as wide as the prior's, 1 if a point."""
         low, high = np.nanquantile(self.prior_phi, [0.025, 0.975], axis=0)
         widths = (self.statistic("q975") - self.statistic("q025"))[self.status == "ok"]
         return 1 - np.nanmedian(widths, axis=0) / (high - low)

@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import numbers
 import re
 import tomllib
 from collections.abc import Callable, Mapping
@@ -30,7 +29,7 @@ def _number(low: float, high: float, *, whole: bool = False, word: str | None = 
             return word
         if isinstance(value, bool):
             raise ValueError
-        number = value if isinstance(value, numbers.Integral) else float(value)
+        number = int(value) if str(value).isdecimal() else float(value)  # a float would round a large seed
         if not low <= number <= high or (whole and number != int(number)):
             raise ValueError
         return int(number) if whole else float(number)
@@ -130,7 +129,10 @@ class Settings:
         250.0, "model", _number(50, 2000, word="shortest-rr"), "Refractory period of the coupling node in ms"
     )
     drift: float | str = _setting(
-        1.0, "model", _number(0.001, 4), "Multiplies the covariance of the drift from beat to beat"
+        1.0,
+        "model",
+        _number(0.001, 4, word="auto"),
+        "Multiplies the covariance of the paper's drift; auto learns each patient",
     )
     weight_sd_ms: float = _setting(30.0, "model", _number(5, 100), "How far a model beat may lie from the real one")
     atrial_spread: float = _setting(4.0, "model", _number(0, 10), "Sd of atrial intervals, as a multiple of aa_sd_ms")

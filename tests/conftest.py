@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,3 +13,39 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("no real recordings or reference values: put them in ../shared or set AVMPI_SHARED")
     return SHARED
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """pytest-mpi skips quietly when there are too few ranks. Under --only-mpi, a skipped MPI test is a failure."""
+    report = yield
+    if report.skipped and item.get_closest_marker("mpi") and item.config.getoption("--only-mpi"):
+        report.outcome, report.longrepr = "failed", f"An MPI test was skipped: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_logreport(report):
+    """A rank that fails alone would leave the others waiting in a collective for ever."""
+    if report.failed and "mpi" in report.keywords and "mpi4py.MPI" in sys.modules:
+        world = sys.modules["mpi4py.MPI"].COMM_WORLD
+        if world.size > 1:
+            print(f"\nRank {world.rank} failed {report.nodeid}:\n{report.longreprtext}", file=sys.stderr, flush=True)
+            world.Abort(1)
+
+
+@pytest.fixture
+def world():
+    """All ranks of `make test-mpi`."""
+    from mpi4py import MPI
+
+    from avmpi.cluster.ranks import Ranks
+
+    return Ranks(MPI.COMM_WORLD)
+
+
+@pytest.fixture
+def common_folder(world, tmp_path):
+    """One temporary folder for all ranks."""
+    yield world.broadcast(tmp_path)
+    world.barrier()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from avmpi.cli import analysis, operations, bench, studies
+from avmpi.cli import analysis, bench, operations, studies
 
 app = typer.Typer(
     help="Beat-by-beat refractory periods and conduction delays of the AV node during atrial fibrillation.",

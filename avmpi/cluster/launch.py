@@ -36,7 +36,7 @@ def load_mpi() -> Any:
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"No MPI library could be loaded ({str(error).splitlines()[0]}). On a cluster, load its MPI module or set "
-            "MPI4PY_LIBMPI to its libmpi. Elsewhere, run pip install '.[mpich]' in avmpi's folder, or leave out mpiexec."
+            "MPI4PY_LIBMPI to its libmpi. Elsewhere, run pip install '.[mpich]' in avmpi's folder."
         ) from None
     return MPI
 

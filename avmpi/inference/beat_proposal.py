@@ -1,14 +1,17 @@
 """The AV node model at one observed beat, as the filter sees it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.particle_filter import Crew
-from avmpi.model.atrial_walk import Atria, atria_from_fwaves
+from avmpi.model.atrial_walk import POPULATION_MEAN_MS, Atria, atria_from_fwaves
+from avmpi.model.centres import library, library_size
 from avmpi.model.drift import Theta, as_rows
 from avmpi.model.dynamics import Dynamics, Move, RandomWalk
+from avmpi.model.learning import Learning
 from avmpi.model.lockstep import FIRED, LONG_AGO, NEVER, PER_MS, STATE_WORDS, ticks
 from avmpi.model.network import VENTRICLE_DELAY_MS
 from avmpi.model.parameters import PARAMETER_COUNT
@@ -51,16 +54,33 @@ class NodeModel:
         return self.dynamics.columns + STATE_WORDS
 
 
-def node_model(observations: Observations, settings: Settings, *, twin: bool = False) -> NodeModel:
-    first_copies = settings.copies if observations.atrial_ms is None else None
-    dynamics = RandomWalk(settings.seed, float(settings.drift), first_copies, twin=twin)
-    return NodeModel(observations, settings, coupling_period_ms(observations, settings), dynamics, twin)
+def node_model(
+    observations: Observations, settings: Settings, run: range | None = None, *, twin: bool = False
+) -> NodeModel:
+    """For the beats `run`, or for all."""
+    coupling_ms, walks = coupling_period_ms(observations, settings), observations.atrial_ms is None
+    dynamics: Dynamics
+    if isinstance(settings.drift, str):
+        centres = library(library_size(settings.particles), coupling_ms, walks)
+        rr_ms = np.where(observations.status == "ok", observations.rr_ms, np.nan)
+        dynamics = Learning(settings.seed, centres, rr_ms, range(len(observations)) if run is None else run)
+    else:
+        dynamics = RandomWalk(settings.seed, settings.drift, settings.copies if walks else None, twin=twin)
+    return NodeModel(observations, settings, coupling_ms, dynamics, twin)
 
 
 def atria_at(observations: Observations, settings: Settings, beat: int) -> Atria:
     return atria_from_fwaves(
         observations.aa_mean_ms[beat], observations.aa_sd_ms[beat], observations.sqi[beat], settings.atrial_spread
     )
+
+
+def _atria_known_from_ms(observations: Observations) -> float:
+    """Starting before the electrogram does would give the node a long rest that it never had."""
+    if observations.atrial_ms is None:
+        return -math.inf
+    first_ms = float(observations.atrial_ms[0])
+    return max(first_ms - POPULATION_MEAN_MS, min(first_ms, 0.0))
 
 
 class BeatProposal:
@@ -85,6 +105,7 @@ class BeatProposal:
             coupling=int(ticks(model.coupling_ms)),
             pass_before=int(ticks(-VENTRICLE_DELAY_MS - CLEARLY_BEFORE_SDS * self._sd_ms)) if anchor else LONG_AGO,
             stop=int(ticks(reach_ms - VENTRICLE_DELAY_MS)),
+            earliest=int(ticks(np.clip(_atria_known_from_ms(observations) - self._beat_ms, -LEAD_IN_MS[1], 0))),
         )
         self._known_atrial = self._atrial_until(self._step.stop)
         self._no_states = np.empty((0, model.row_words), np.int32)
@@ -101,7 +122,7 @@ class BeatProposal:
     def weigh(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float32]:
         watch, threads = self._crew.watch, self._crew.threads.count
         with watch("drift", threads):
-            theta, _ = self._model.dynamics.propose(self._move, batch, memo)
+            theta, _, batch = self._model.dynamics.propose(self._move, batch, memo)
         with watch("network", threads):
             fired, _ = self._fire(batch, theta, self._no_states)
             return log_weights(fired, self._sd_ms)
@@ -110,7 +131,7 @@ class BeatProposal:
         count, columns = len(batch.index), self._model.dynamics.columns
         rows, samples = np.empty((count, self._model.row_words), np.int32), np.empty((count, columns + 4), np.float32)
         if count:
-            theta, samples[:, PARAMETER_COUNT:columns] = self._model.dynamics.propose(self._move, batch, memo)
+            theta, samples[:, PARAMETER_COUNT:columns], batch = self._model.dynamics.propose(self._move, batch, memo)
             samples[:, :PARAMETER_COUNT] = as_rows(theta, count)
             samples[:, columns:] = as_rows(self._fire(batch, theta, rows)[1], count)
             rows[:, :columns] = samples[:, :columns].view(np.int32)
@@ -121,7 +142,7 @@ class BeatProposal:
         if self._step.anchor:
             return np.full(len(batch.index), np.nan)
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
-        theta, _ = self._model.dynamics.propose(self._move, batch, memo)
+        theta, _, batch = self._model.dynamics.propose(self._move, batch, memo)
         fired, _ = self._run(step, self._key, self._atria, self._atrial_until(step.stop), batch, theta, self._no_states)
         parent_fired = batch.parents[batch.parent_of, FIRED - STATE_WORDS] - step.since_parent
         return np.where((fired == NEVER) | (fired == DROPPED), np.nan, (fired - parent_fired) / PER_MS)

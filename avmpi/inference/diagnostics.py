@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves
-from avmpi.model.drift import as_rows, draw_theta
-from avmpi.model.lockstep import LONG_AGO, NEVER, STATE_WORDS, ticks
-from avmpi.model.parameters import PARAMETER_COUNT
-from avmpi.model.particle_step import Batch, Step, run_batch
+from avmpi.model.drift import draw_theta
+from avmpi.model.free_running import typical_beat
 from avmpi.model.streams import Purpose, stream
 from avmpi.observations import Observations
 from avmpi.settings import Settings
@@ -41,19 +39,9 @@ def typical_atria(observations: Observations, settings: Settings) -> Atria:
 def prior_properties(atria: Atria, coupling_ms: float, seed: int) -> NDArray[np.float32]:
     """The properties of a beat of nodes drawn from the prior, once they have left their state of rest."""
     index = np.arange(_PRIOR_SAMPLES, dtype=np.uint32)
-    parents = np.empty((0, PARAMETER_COUNT + STATE_WORDS), np.int32)
-    for anchor, stop_ms in ((True, 3500.0), (False, 7000.0)):
-        theta = draw_theta(stream(seed, Purpose.PRIOR, 0), index, np.zeros(len(index), np.int32))
-        rows = np.empty((len(index), parents.shape[1]), np.int32)
-        rows[:, :PARAMETER_COUNT] = as_rows(theta, len(index)).view(np.int32)
-        step = Step(anchor, True, 0, int(ticks(coupling_ms)), 0 if anchor else LONG_AGO, int(ticks(stop_ms)))
-        batch = Batch(index, np.arange(len(index), dtype=np.int32), parents)
-        fired, phi = run_batch(
-            step, stream(seed, Purpose.ATRIA, anchor), atria, np.empty(0, np.int32), batch, theta, rows
-        )
-        beat = np.abs(fired) < NEVER
-        samples, index, parents = as_rows(phi, len(index))[beat], index[beat], rows[beat]
-    return samples
+    theta = draw_theta(stream(seed, Purpose.PRIOR, 0), index, np.zeros(len(index), np.int32))
+    beats, _, phi = typical_beat(theta, stream(seed, Purpose.ATRIA, 0), atria, coupling_ms)
+    return phi[beats]
 
 
 def baseline_log_evidence(observations: Observations) -> NDArray[np.float64]:
@@ -105,6 +93,6 @@ def fit_warnings(posterior: Posterior) -> list[str]:
         if behind > FAR_WORSE:
             warnings.append(
                 f"The model predicts the beats far worse than a kernel density of the earlier intervals does "
-                f"({behind:.2f} lower in mean log density). The rhythm may not be conducted AF; read the estimates with care."
+                f"({behind:.2f} lower in mean log density). The rhythm may not be conducted AF."
             )
     return warnings

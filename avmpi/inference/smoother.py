@@ -21,11 +21,12 @@ def sample_backward(
     seed: int,
     threads: Threads,
 ) -> Rows:
-    """These trajectories' samples at `beat`, given theirs at the next, or by weight alone if `later` is None.
+    """These trajectories' samples at `beat`, given theirs at the next, which are None at a break.
 
     `chunks` are the beat's candidates in order, CHUNK_CANDIDATES at a time, with their weight as a last column.
     A trajectory draws one from each chunk, and keeps it with that chunk's share of the chance seen so far.
     """
+    later = transition.targets(beat, later, trajectories)
     count, key = len(trajectories), stream(seed, Purpose.SMOOTHING, beat)
     order = np.arange(count) if later is None else np.argsort(later[:, 0])  # equal samples then share their work
     targets = np.empty((count, 0), np.float32) if later is None else later[order]

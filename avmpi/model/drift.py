@@ -69,19 +69,20 @@ def draw_theta(
     *,
     twin: bool = False,
 ) -> Theta:
-    """Drift from `origins[origin_of]` by `scale` times the covariance or, without origins, draw from the prior.
+    """Drift from `origins[origin_of]` by `scale` times the covariance; or draw from the prior.
 
     Each search begins at `tries`, and leaves there the try that succeeded: a second pass gets its theta at once.
     """
     theta = aligned((blocks_for(len(index)), PARAMETER_COUNT, WIDTH), np.float32)
     theta[-1:] = _UPPER[:, None]  # lanes without a particle still need harmless parameters
     origin_of = np.zeros(len(index), np.int32) if origin_of is None else origin_of
+    width = scale**0.5
     if twin:
-        _plain_draw(key, index, tries, origins, origin_of, scale**0.5, theta)
+        _plain_draw(key, index, tries, origins, origin_of, width, theta)
     else:
         scratch, lanes = aligned((_SCRATCH_ROWS, WIDTH), np.float32), aligned((4, WIDTH), np.int32)
         again = np.empty(4 * WIDTH, np.int32)
-        _draw(key, index, tries, origins, origin_of, scale**0.5, theta, scratch, lanes, again)
+        _draw(key, index, tries, origins, origin_of, width, theta, scratch, lanes, again)
     return theta
 
 

@@ -14,8 +14,8 @@ from avmpi.model.streams import Purpose, stream
 
 Rows = NDArray[np.float32]
 Chooser = Callable[[Rows, NDArray[np.float64]], tuple[NDArray[np.int64], NDArray[np.float64]]]
-"""Takes later samples and a uniform for each. Gives each a candidate, and the log of all candidates' total chance,
-which may leave out a constant that depends on the later sample alone."""
+"""Takes targets and a uniform for each. Gives each a candidate, and the log of all candidates' total chance,
+which may leave out a constant that depends on the target alone."""
 
 FORGOTTEN_AFTER_BEATS = 30  # the slowest parameter of the paper's drift loses its memory in about 17
 
@@ -27,11 +27,25 @@ class Move(NamedTuple):
     beats: int
 
 
+class Proposed(NamedTuple):
+    """Each particle's theta and further columns, and its batch: the given one, or one with other parents."""
+
+    theta: Theta
+    further: Rows
+    batch: Batch
+
+
 class Transition(Protocol):
     """What the smoother needs to know of the dynamics."""
 
+    def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows | None:
+        """What these trajectories' samples of `beat` are drawn towards; None to draw by weight alone.
+
+        `later` are their samples of the next beat, or None at a break.
+        """
+
     def chooser(self, beat: int, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
-        """Backward sampling among these candidates of `beat`, given samples of the next beat."""
+        """Backward sampling among these candidates of `beat`, given the targets."""
 
 
 class Dynamics(Transition, Protocol):
@@ -39,8 +53,8 @@ class Dynamics(Transition, Protocol):
 
     columns: int
 
-    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> tuple[Theta, Rows]:
-        """Each particle's theta, and its further columns, as a pure function of the move, its index and its parent.
+    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+        """A pure function of the move, and of each particle's index and parent.
 
         `memo` is zero on the first pass. What is left there comes back on the second, to save work.
         """
@@ -52,6 +66,9 @@ class GaussianTransition:
     def __init__(self, root: NDArray[np.float64], centre: NDArray[np.float64]) -> None:
         self.inverse_root = np.tril(np.linalg.inv(root)).astype(np.float32)
         self.centre = centre.astype(np.float32)
+
+    def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows | None:
+        return later
 
     def chooser(self, beat: int, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
         features = backward.whiten(candidates, weight, self.centre, self.inverse_root)
@@ -73,13 +90,13 @@ class RandomWalk(GaussianTransition):
         super().__init__(SIGMA_ROOT * scale**0.5, (LOWER + UPPER) / 2)
         self.seed, self.scale, self.first_copies, self.twin = seed, scale, first_copies, twin
 
-    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> tuple[Theta, Rows]:
+    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
         count, nothing = len(batch.index), np.empty((len(batch.index), 0), np.float32)
         origins, origin_of, drifts = batch.parents.view(np.float32), batch.parent_of, move.beats
         if move.beats == 0 or move.beats * self.scale > FORGOTTEN_AFTER_BEATS:
             key = stream(self.seed, Purpose.PRIOR, move.beat)
             if self.first_copies is None:
-                return draw_theta(key, batch.index, memo, twin=self.twin), nothing
+                return Proposed(draw_theta(key, batch.index, memo, twin=self.twin), nothing, batch)
             parents, inverse = np.unique(batch.index // np.uint32(self.first_copies), return_inverse=True)
             origins = as_rows(draw_theta(key, parents, np.zeros(len(parents), np.int32), twin=self.twin), len(parents))
             origin_of, drifts = inverse.astype(np.int32), 1
@@ -91,4 +108,4 @@ class RandomWalk(GaussianTransition):
             theta = draw_theta(key, batch.index, tries, origins, origin_of, self.scale * drifts / steps, twin=self.twin)
             if step < steps - 1:
                 origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
-        return theta, nothing
+        return Proposed(theta, nothing, batch)

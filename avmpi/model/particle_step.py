@@ -68,6 +68,7 @@ class Step(NamedTuple):
     coupling: int
     pass_before: int
     stop: int
+    earliest: int = LONG_AGO  # an anchor's particles start no earlier than this
 
 
 class Batch(NamedTuple):
@@ -146,7 +147,7 @@ def _lead_in(
     if step.anchor:
         start = 0 - whole_ticks((uniform(start_word) * (LEAD_IN_MS[1] - LEAD_IN_MS[0]) + LEAD_IN_MS[0]) * PER_MS)
         for row in range(IMPULSES):
-            store(block, row, start)
+            store(block, row, maximum(start, step.earliest))
     else:
         _inherit(block, curves, step, parents, parent_of, first)
     stop, atrial_rows = where(lane_numbers() < len(parent_of) - first, step.stop, DROPPED), known_rows

@@ -116,6 +116,7 @@ def _run(
                 start_word, phase_word, radius_word, angle_word = plain_words(key, index[place], 0, 0)
             if step.anchor:
                 resume_ms = -(LEAD_IN_MS[0] + (LEAD_IN_MS[1] - LEAD_IN_MS[0]) * plain_uniform(start_word))
+                resume_ms = max(resume_ms, step.earliest / PER_MS)
                 ready_ms[:], under_way, previous_ms = resume_ms, 0, -math.inf
             else:
                 state = parents[parent_of[place], -STATE_WORDS:]

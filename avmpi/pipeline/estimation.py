@@ -12,7 +12,7 @@ from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError, Stopped, shared_by_all
 from avmpi.estimates import Posterior
 from avmpi.inference.assembly import SegmentResult, assemble
-from avmpi.inference.beat_proposal import node_model
+from avmpi.inference.beat_proposal import coupling_period_ms, node_model
 from avmpi.inference.particle_filter import Crew
 from avmpi.inference.segments import Segment, cut, group_count, rank_memory_bytes
 from avmpi.observations import Observations
@@ -55,7 +55,7 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
     """Finish the segments that have no result in `root`, and join all. Only the leader gets the posterior."""
     with job.watch("compiling"):
         warm_up(job)
-    model, segments = node_model(observations, settings), cut(observations, settings)
+    coupling_ms, segments = coupling_period_ms(observations, settings), cut(observations, settings)
     paths = [result_path(root, segment.number, settings.trajectories) for segment in segments]
     to_do = [
         segments[i] for i in job.ranks.on_leader(lambda: [i for i, path in enumerate(paths) if not is_whole(path)])
@@ -66,6 +66,8 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
     with Threads(settings.threads or default_threads()) as threads:
 
         def work(task: int, group: Job, report: Callable[[float], None]) -> None:
+            with job.watch("dynamics"):
+                model = node_model(observations, settings, to_do[task].run)
             SegmentRun(model, to_do[task], root, Crew(group.ranks, threads, job.watch), job.stop, report).finish()
 
         share_out(tasks, work, group_count(len(to_do), job.ranks.size, settings), root / "claims", job)
@@ -78,9 +80,7 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
 
     joined: list[Posterior] = []
     with job.watch("summaries"):
-        job.ranks.on_leader(
-            lambda: joined.append(assemble(observations, settings, model.coupling_ms, results(), versions()))
-        )
+        job.ranks.on_leader(lambda: joined.append(assemble(observations, settings, coupling_ms, results(), versions())))
     return joined[0] if joined else None
 
 

@@ -11,9 +11,11 @@ from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.particle_filter import Crew
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.smoother import sample_backward
+from avmpi.model.centres import library
 from avmpi.model.compiling import cache_dir
 from avmpi.model.forward import conduct
 from avmpi.model.parameters import UPPER
+from avmpi.model.streams import particle_uniforms, stream
 from avmpi.observations import observe
 from avmpi.pipeline.job import Job
 from avmpi.settings import Settings
@@ -49,6 +51,8 @@ def _compile() -> None:
 
 def call_every_kernel() -> None:
     conduct(UPPER, [0.0])
+    library(16, 250.0, True)
+    particle_uniforms(stream(0, 0, 0), np.zeros(1, np.uint32))
     crew = Crew(Ranks(), Threads(1), Stopwatch())
     observations = observe(700.0 * np.arange(3))
     model = node_model(observations, Settings(particles=1000, candidates=100))

@@ -1,0 +1,77 @@
+"""`avmpi bench`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from avmpi.cli.options import Config, Flags, with_settings
+from avmpi.cli.session import session, settings_for
+
+_SCALING_BEATS = 20
+
+
+@with_settings("mode", "particles", "drift", "threads")
+def bench(
+    record: Annotated[
+        Path | None, typer.Argument(metavar="RECORD", help="Its first minute; otherwise a simulated one.")
+    ] = None,
+    *,
+    full: Annotated[bool, typer.Option("--full", help="Also AVX2, two cores, large sizes and MPI traffic.")] = False,
+    holter: Annotated[
+        Path | None, typer.Option(metavar="RECORD", help="With --full: the ECG whose extraction is timed.")
+    ] = None,
+    scaling: Annotated[
+        bool, typer.Option("--scaling", help="Only time the filter on the launched ranks, as CSV.")
+    ] = False,
+    detection: Annotated[
+        Path | None, typer.Option(metavar="DATA", help="Only score the signal chain on these databases.")
+    ] = None,
+    config: Config = None,
+    flags: Flags,
+) -> None:
+    """Measure the tuned filter beside its plain twin, with time by phase and peak memory. Use an idle machine."""
+    with session(resumable=False) as job:
+        settings = settings_for(job, config, flags)
+        import pandas as pd
+
+        from avmpi.cli.summary import say
+        from avmpi.cluster.launch import default_threads
+        from avmpi.model.compiling import cpu_name
+        from avmpi.studies.bench import inputs, probe, suite
+
+        def say_table(title: str, table: pd.DataFrame) -> None:
+            say(title, table.to_string(index=False), "")
+
+        def score(data: Path) -> None:
+            from avmpi.studies.cycle_length import compare_cycle_lengths
+            from avmpi.studies.detection import score_detection
+
+            scores = score_detection(data, job.progress)
+            say_table("Beats and rhythm against the reference labels", scores.summary.round(2))
+            say(*scores.notes)
+            say_table(
+                "Atrial cycle length, ECG against electrogram", compare_cycle_lengths(data, job.progress).round(2)
+            )
+
+        def time_all() -> None:
+            say(f"Compiled for {cpu_name()}.", "")
+            patient = inputs.one_minute(record, [settings.mode] if "mode" in flags else None)
+            for table in suite.benchmarks(patient, settings, lambda: inputs.holter(holter), full=full):
+                say_table(table.title, pd.DataFrame(table.rows))
+
+        if scaling:
+            observations = job.ranks.on_leader(lambda: inputs.one_minute(record, [settings.mode])[settings.mode])
+            seconds = probe.measure(probe.Probe(settings, _SCALING_BEATS), observations, job.ranks).seconds
+            if job.ranks.leads:
+                row = (
+                    job.ranks.size,
+                    settings.threads or default_threads(),
+                    settings.mode,
+                    settings.particles,
+                    f"{seconds:.6f}",
+                )
+                say("ranks,threads,mode,particles,seconds_per_beat", ",".join(map(str, row)))
+        else:
+            job.ranks.on_each(lambda: inputs.refuse_launcher(job.ranks.size))
+            time_all() if detection is None else score(detection)

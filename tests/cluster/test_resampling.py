@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from avmpi.cluster import ranks as ranks_module
+from avmpi.cluster.ranks import MESSAGE_BYTES, message_rounds, share
+from avmpi.cluster.resampling import WEIGHT_BITS, Comb, Parents, count_teeth, exchange, routes, to_integer_weights
+from avmpi.settings import MAX_PARTICLES
+
+quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
+
+
+def counted(weight, comb, before=0):
+    counts = np.empty(len(weight), np.uint32)
+    count_teeth(np.array(weight, np.int32), before, comb.cursor(before), counts)
+    return counts.tolist()
+
+
+@quick
+@given(
+    st.lists(st.integers(0, 2**WEIGHT_BITS) | st.integers(0, 2), min_size=1, max_size=40).filter(any),
+    st.integers(1, 200),
+    st.data(),
+)
+def test_teeth_fall_as_in_plain_systematic_resampling_however_the_weights_are_cut(weight, teeth, data):
+    total = sum(weight)
+    comb, cut = Comb(total, teeth, data.draw(st.integers(0, total - 1))), data.draw(st.integers(0, len(weight)))
+    points = [(comb.offset + j * total) // teeth for j in range(teeth)]
+    expected = np.bincount(np.searchsorted(np.cumsum(weight), points, side="right"), minlength=len(weight)).tolist()
+    assert counted(weight[:cut], comb) + counted(weight[cut:], comb, sum(weight[:cut])) == expected
+    assert comb.teeth_below(sum(weight[:cut])) == sum(expected[:cut])
+
+
+@pytest.mark.parametrize("particles", [10**9, MAX_PARTICLES])
+def test_the_arithmetic_holds_for_billions_of_particles(particles):
+    """One rank's last few particles, of a population that is never made."""
+    total = particles * 2**WEIGHT_BITS - 12345
+    weight = np.random.default_rng(0).integers(0, 2**WEIGHT_BITS, 1000).tolist()
+    comb, before = Comb(total, particles, total - 1), total - sum(weight)
+    assert total < 2**63
+    edges = [comb.teeth_below(before + sum(weight[:i])) for i in range(1001)]
+    assert counted(weight, comb, before) == np.diff(edges).tolist() and edges[-1] == particles
+
+    first_slot = np.array([0, particles // 2 + 5, particles - 1])
+    starts, sending = routes(first_slot, particles, particles, 4096)
+    assert sending.sum() == 4096 + 2 and starts[-1] == 1
+    assert sum(len(share(particles, rank, 4096)) for rank in range(4096)) == particles
+    rounds = list(message_rounds(particles // 2, 300))
+    assert all(rows * 300 <= MESSAGE_BYTES for _, rows in rounds) and sum(rounds[-1]) >= particles // 2
+
+
+def test_integer_weights_follow_the_exponential():
+    log_weight = np.float32([*np.linspace(-30, -4, 62), -np.inf, np.nan])
+    weight = np.empty(64, np.int32)
+    whole, squares, void = to_integer_weights(log_weight, -4.0, weight)
+    exact = np.nan_to_num(np.exp(log_weight + 4.0, dtype=float)) * 2**WEIGHT_BITS
+    np.testing.assert_allclose(weight, exact, rtol=1e-5, atol=1)
+    assert (whole, void) == (weight.sum(dtype=int), 1) and squares * 2**30 == pytest.approx((exact**2).sum(), rel=1e-3)
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("case", ["even", "one rank has all", "one parent", "fewer slots than ranks", "tiny messages"])
+def test_every_slot_gets_its_parent(world, case, monkeypatch):
+    random, slots = np.random.default_rng(0), 1 if case == "fewer slots than ranks" else 101
+    if case == "tiny messages":
+        monkeypatch.setattr(ranks_module, "MESSAGE_BYTES", 40)
+    pool = {"one rank has all": range(5), "one parent": [29]}.get(case, range(30))
+    parent_of_slot = np.sort(random.choice(pool, slots))
+    names, first_slot = np.unique(parent_of_slot, return_index=True)
+    mine = np.isin(names, share(30, world.rank, world.size))
+    rows = np.repeat(names[mine, None], 3, axis=1).astype(np.int32)
+    stop_slot = int(np.searchsorted(parent_of_slot, share(30, world.rank, world.size).stop))
+    arrived = exchange(world, Parents(rows, first_slot[mine]), stop_slot, slots)
+    own = np.array(share(slots, world.rank, world.size), int)
+    assert (
+        arrived.rows[np.searchsorted(arrived.first_slot, own, side="right") - 1, 2].tolist()
+        == parent_of_slot[own].tolist()
+    )
+    assert len(arrived.rows) == len(set(parent_of_slot[own]))

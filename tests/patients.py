@@ -1,0 +1,55 @@
+"""Small patients made by the forward model, and a way to run the command as a user does."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.model.forward import conduct
+from avmpi.observations import observe
+
+THETA = np.array([600, 400, 250, 330, 250, 200, 8, 20, 200, 25, 50, 250], float)
+AVMPI = [sys.executable, "-m", "avmpi"]
+
+
+def steady_patient(beats, seed=0):
+    """The conduction and the atrial times behind it."""
+    atrial_ms = np.cumsum(np.random.default_rng(seed).normal(165, 22, beats * 8 + 20)).round(3)
+    return conduct(np.tile(THETA, (beats, 1)), atrial_ms), atrial_ms
+
+
+def observed(beats, mode="egm", seed=0, status=None):
+    conduction, atrial_ms = steady_patient(beats, seed)
+    if mode == "egm":
+        return observe(conduction.beat_ms, atrial_ms=atrial_ms, status=status)
+    same = np.ones(beats)
+    return observe(conduction.beat_ms, aa_mean_ms=165 * same, aa_sd_ms=5.5 * same, sqi=0.6 * same, status=status)
+
+
+def write_inputs(folder, observations):
+    """The arguments of `avmpi run` for these observations."""
+    from avmpi.pipeline.source import write_observation_tables
+
+    folder.mkdir(parents=True, exist_ok=True)
+    write_observation_tables(folder, observations, overwrite=True)
+    atrial = ["--atrial", folder / "atrial.csv"] if observations.mode == "egm" else []
+    return ["--beats", folder / "observations.csv", *atrial]
+
+
+def command(*arguments, ranks=1):
+    launcher = [] if ranks == 1 else [Path(sys.executable).with_name("mpiexec"), "-n", ranks]
+    return [str(word) for word in (*launcher, *AVMPI, *arguments)]
+
+
+def avmpi(*arguments, ranks=1, env=None, **options):
+    """The time-out only turns a hang into a failure."""
+    return subprocess.run(
+        command(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=600,
+        env=os.environ | (env or {}),
+        **options,
+    )

@@ -1,0 +1,27 @@
+"""One small run with breaks and several segments, in the test's own process."""
+
+from avmpi.pipeline.job import Job
+from avmpi.pipeline.run import run_in
+from avmpi.pipeline.source import Source
+from avmpi.settings import Settings
+from tests.patients import observed, write_inputs
+
+SMALL = {"particles": 1503, "trajectories": 101, "candidates": 200, "segment_beats": 15, "overlap_beats": 4}
+FLAGS = [word for name, value in SMALL.items() for word in (f"--{name.replace('_', '-')}", value)]
+TABLES = ("beats.csv", "minutes.csv", "hours.csv", "overall.csv")
+
+
+def inputs(folder, mode, beats=45):
+    status = ["ok"] * beats
+    status[9], status[25:28] = "ectopic", ["noise"] * 3
+    return write_inputs(folder, observed(beats, mode, status=status))
+
+
+def run(arguments, out, job=None, **settings):
+    source = Source(None, *arguments[1::2])
+    settings = Settings(**SMALL | {"threads": 1} | settings)
+    return run_in(out, source, settings, job or Job(), lambda _, folder: (folder / "report.html").write_text("page"))
+
+
+def tables(out):
+    return [(out / name).read_bytes() for name in TABLES]

@@ -1,0 +1,101 @@
+"""The same seed gives the same numbers, whoever does the work."""
+
+import pytest
+
+from avmpi.cluster.ranks import Ranks
+from avmpi.cluster.stopping import StopRule
+from avmpi.errors import InputError, Stopped
+from avmpi.pipeline.job import Job
+from avmpi.pipeline.run import smooth_in
+from tests.patients import avmpi
+from tests.pipeline.runs import FLAGS, inputs, run, tables
+
+MODES = ["ecg", "egm"]
+DRIFTS = [1]
+
+
+class StopAfter(StopRule):
+    def __init__(self, steps):
+        super().__init__()
+        self.steps = steps
+
+    def reason(self, next_step_s=0.0):
+        self.steps -= next_step_s > 0
+        return "the test says so" if self.steps < 0 else None
+
+
+@pytest.mark.parametrize("drift", DRIFTS)
+@pytest.mark.parametrize("mode", MODES)
+def test_threads_do_not_change_the_result_but_the_seed_does(tmp_path, mode, drift):
+    arguments, size = inputs(tmp_path, mode, 30), {"particles": 9001, "trajectories": 601, "drift": drift}
+    for name, settings in {"one": {}, "two": {"threads": 2}, "three": {"threads": 3}, "other": {"seed": 1}}.items():
+        run(arguments, tmp_path / name, **size, **settings)
+    assert tables(tmp_path / "one") == tables(tmp_path / "two") == tables(tmp_path / "three")
+    assert tables(tmp_path / "one")[0] != tables(tmp_path / "other")[0]
+
+
+@pytest.mark.parametrize(
+    ("mode", "ranks", "layout"),
+    [("ecg", 2, []), ("egm", 5, ["--ranks-per-segment", 5]), ("ecg", 5, ["--ranks-per-segment", 2])],
+)
+def test_mpiexec_gives_a_lone_process_result(tmp_path, mode, ranks, layout):
+    arguments = inputs(tmp_path, mode)
+    run(arguments, tmp_path / "alone")
+    launched = avmpi("run", *arguments, *FLAGS, *layout, "-o", tmp_path / "launched", ranks=ranks)
+    assert launched.returncode == 0, launched.stderr
+    assert tables(tmp_path / "launched") == tables(tmp_path / "alone")
+    assert launched.stdout.count("Results are in") == 1
+
+
+@pytest.mark.mpi(min_size=3)
+@pytest.mark.parametrize("drift", DRIFTS)
+@pytest.mark.parametrize(
+    ("mode", "more"),
+    [("egm", {}), ("ecg", {}), ("ecg", {"particles": 100, "copies": 60}), ("egm", {"candidates": "all"})],
+)
+def test_a_run_may_stop_and_go_on_in_another_layout(world, common_folder, mode, more, drift):
+    arguments, settings = world.on_leader(lambda: inputs(common_folder, mode)), more | {"drift": drift}
+    world.on_leader(lambda: run(arguments, common_folder / "alone", **settings).was_done)
+    launches = 0
+    while True:
+        launches += 1
+        job = Job(world, stop=StopAfter(6 if world.rank == launches % world.size else 10**6))
+        try:
+            if launches % 3 == 0:
+                world.on_leader(
+                    lambda: run(arguments, common_folder / "out", Job(Ranks(), stop=StopAfter(6)), **settings).was_done
+                )
+            else:
+                run(arguments, common_folder / "out", job, ranks_per_segment=3 if launches % 4 else 1, **settings)
+            break
+        except Stopped:
+            assert launches < 40
+    assert launches > 2 and tables(common_folder / "out") == tables(common_folder / "alone")
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("writers_are_many", [True, False])
+def test_kept_checkpoints_are_smoothed_again_by_other_ranks(world, common_folder, writers_are_many):
+    arguments, out = world.on_leader(lambda: inputs(common_folder, "egm")), common_folder / "out"
+
+    def on(many, work):
+        work(Job(world)) if many else world.on_leader(lambda: work(Job()).was_done)
+
+    on(False, lambda job: run(arguments, common_folder / "expected", job, trajectories=57))
+    on(writers_are_many, lambda job: run(arguments, out, job, keep_checkpoints=True, ranks_per_segment=world.size))
+    watches = []
+
+    def again(job):
+        watches.append(job.watch)
+        return smooth_in(out, {"trajectories": 57, "ranks_per_segment": world.size}, job, lambda *_: None)
+
+    on(not writers_are_many, again)
+    assert tables(out) == tables(common_folder / "expected")
+    assert all("drift" not in watch.seconds for watch in watches)
+
+
+def test_smoothing_needs_kept_checkpoints(tmp_path):
+    run(inputs(tmp_path, "egm"), tmp_path / "out")
+    assert not (tmp_path / "out/checkpoints").exists()
+    with pytest.raises(InputError, match="--keep-checkpoints"):
+        smooth_in(tmp_path / "out", {}, Job(), lambda *_: None)

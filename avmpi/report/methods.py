@@ -98,8 +98,9 @@ def _dynamics(posterior: Posterior) -> str:
     drift = posterior.settings.drift
     if drift == "auto":
         return (
-            "How the model's parameters vary from beat to beat was learned from the patient's own beats "
-            "(drift = auto); this is an extension in avmpi, and not the published model."
+            "In place of the published random walk, the model's parameters varied around a centre that was learned "
+            "from the patient's beats and could change (drift = auto). This is an extension in avmpi, and not the "
+            "published model."
         )
     scale = "the published covariance" if drift == 1 else f"{drift:g} times the published covariance"
     return f"From beat to beat, the model's parameters followed a bounded random walk with {scale}."

@@ -48,7 +48,8 @@ class Ranks:
 
     def __init__(self, communicator: Any | None = None) -> None:
         self.communicator: Any = communicator
-        self.rank, self.size = (0, 1) if communicator is None else (communicator.rank, communicator.size)
+        self.rank: int = 0 if communicator is None else communicator.rank
+        self.size: int = 1 if communicator is None else communicator.size
         self.traffic = Traffic()
         self._mpi: Any = None if communicator is None else load_mpi()
 

@@ -128,7 +128,7 @@ class BeatProposal:
             return log_weights(fired, self._sd_ms)
 
     def realise(self, batch: Batch, memo: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-        count, columns = len(batch.index), self._model.dynamics.columns
+        count, columns = len(batch.indices), self._model.dynamics.columns
         rows, samples = np.empty((count, self._model.row_words), np.int32), np.empty((count, columns + 4), np.float32)
         if count:
             theta, samples[:, PARAMETER_COUNT:columns], batch = self._model.dynamics.propose(self._move, batch, memo)
@@ -140,7 +140,7 @@ class BeatProposal:
     def predict(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float64]:
         """The interval from the parent's own beat to the particle's."""
         if self._step.anchor:
-            return np.full(len(batch.index), np.nan)
+            return np.full(len(batch.indices), np.nan)
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
         theta, _, batch = self._model.dynamics.propose(self._move, batch, memo)
         fired, _ = self._run(step, self._key, self._atria, self._atrial_until(step.stop), batch, theta, self._no_states)

@@ -183,12 +183,12 @@ class ParticleFilter:
                 as_candidate = np.empty_like(as_parent)
                 count_teeth(weight, cumulative, comb._replace(teeth=self.candidates).cursor(cumulative), as_candidate)
             places = np.flatnonzero((as_parent | as_candidate) != 0)
-            as_parent, as_candidate = as_parent[places].astype(np.int64), as_candidate[places]
-            is_parent, is_candidate = as_parent > 0, as_candidate > 0
-            first_slot = (comb.teeth_below(cumulative) + np.cumsum(as_parent) - as_parent)[is_parent]
+            slots, as_candidate = as_parent[places].astype(np.int64), as_candidate[places]
+            is_parent, is_candidate = slots > 0, as_candidate > 0
+            first_slot = (comb.teeth_below(cumulative) + np.cumsum(slots) - slots)[is_parent]
         with watch("second pass", threads):
             batch = self._piece_batch(piece)
-            batch = Batch(batch.index[places], batch.parent_of[places], batch.parents)
+            batch = Batch(batch.indices[places], batch.parent_of[places], batch.parents)
             rows, samples = proposal.realise(batch, self._memo[piece][places])
             candidates = np.empty((np.count_nonzero(is_candidate), samples.shape[1] + 1), np.float32)
             candidates[:, :-1], candidates[:, -1] = samples.compress(is_candidate, axis=0), as_candidate[is_candidate]

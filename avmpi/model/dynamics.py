@@ -91,13 +91,13 @@ class RandomWalk(GaussianTransition):
         self.seed, self.scale, self.first_copies, self.twin = seed, scale, first_copies, twin
 
     def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
-        count, nothing = len(batch.index), np.empty((len(batch.index), 0), np.float32)
+        count, nothing = len(batch.indices), np.empty((len(batch.indices), 0), np.float32)
         origins, origin_of, drifts = batch.parents.view(np.float32), batch.parent_of, move.beats
         if move.beats == 0 or move.beats * self.scale > FORGOTTEN_AFTER_BEATS:
             key = stream(self.seed, Purpose.PRIOR, move.beat)
             if self.first_copies is None:
-                return Proposed(draw_theta(key, batch.index, memo, twin=self.twin), nothing, batch)
-            parents, inverse = np.unique(batch.index // np.uint32(self.first_copies), return_inverse=True)
+                return Proposed(draw_theta(key, batch.indices, memo, twin=self.twin), nothing, batch)
+            parents, inverse = np.unique(batch.indices // np.uint32(self.first_copies), return_inverse=True)
             origins = as_rows(draw_theta(key, parents, np.zeros(len(parents), np.int32), twin=self.twin), len(parents))
             origin_of, drifts = inverse.astype(np.int32), 1
         # Many small drifts are taken as fewer, larger ones, so that a long break costs a bounded time.
@@ -105,7 +105,9 @@ class RandomWalk(GaussianTransition):
         for step in range(steps):
             tries = memo if step == steps - 1 else np.zeros(count, np.int32)
             key = stream(self.seed, Purpose.DRIFT + step, move.beat)
-            theta = draw_theta(key, batch.index, tries, origins, origin_of, self.scale * drifts / steps, twin=self.twin)
+            theta = draw_theta(
+                key, batch.indices, tries, origins, origin_of, self.scale * drifts / steps, twin=self.twin
+            )
             if step < steps - 1:
                 origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
         return Proposed(theta, nothing, batch)

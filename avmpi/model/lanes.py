@@ -6,7 +6,7 @@ and shift in zeros. There is no gather or scatter: both are slower than `pick` a
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -16,7 +16,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from numpy.typing import DTypeLike, NDArray
 
 WIDTH = 16
-Floats = Ints = Mask = Any  # for annotations: these values exist only inside compiled code
+# For annotations: these values exist only inside compiled code.
+Floats: TypeAlias = Any
+Ints: TypeAlias = Any
+Mask: TypeAlias = Any
 
 _I32 = ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_I32, WIDTH)

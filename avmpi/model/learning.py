@@ -84,9 +84,9 @@ class Learning(GaussianTransition):
 
     def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
         """A renewed particle also takes its centre's own network: its parent's would not suit it."""
-        count, centres = len(batch.index), self.library.parents
+        count, centres = len(batch.indices), self.library.parents
         renew_uniform, centre_uniform, *_ = particle_uniforms(
-            stream(self.seed, Purpose.CENTRES, move.beat), batch.index
+            stream(self.seed, Purpose.CENTRES, move.beat), batch.indices
         )
         renewed = np.flatnonzero(renew_uniform < (1 - (1 - RENEWED_SHARE) ** move.beats if move.beats else 1))
         parents = (
@@ -99,9 +99,9 @@ class Learning(GaussianTransition):
         taken = centres.take(centre[renewed], axis=0)
         parents[renewed, :PARAMETER_COUNT], parents[renewed, self.columns :] = np.hsplit(taken, [PARAMETER_COUNT])
         key = stream(self.seed, Purpose.DRIFT, move.beat)
-        theta = draw_theta(key, batch.index, memo, centres.view(np.float32), centre, EXCURSION)
+        theta = draw_theta(key, batch.indices, memo, centres.view(np.float32), centre, EXCURSION)
         return Proposed(
-            theta, centre[:, None].astype(np.float32), Batch(batch.index, np.arange(count, dtype=np.int32), parents)
+            theta, centre[:, None].astype(np.float32), Batch(batch.indices, np.arange(count, dtype=np.int32), parents)
         )
 
     def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows:

@@ -72,9 +72,9 @@ class Step(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Particles by their global `index`, and the parents that they come from."""
+    """Particles by their global `indices`, and the parents that they come from."""
 
-    index: NDArray[np.uint32]
+    indices: NDArray[np.uint32]
     parent_of: NDArray[np.int32]
     parents: NDArray[np.int32]  # a row each: float32 parameters first, the saved network in the last STATE_WORDS
 
@@ -93,7 +93,7 @@ def run_batch(
     If `states` has a row for each particle, this is the second pass: it fills their last STATE_WORDS,
     and also returns the properties, in blocks of lanes.
     """
-    count, blocks = len(batch.index), blocks_for(len(batch.index))
+    count, blocks = len(batch.indices), blocks_for(len(batch.indices))
     fired = aligned((blocks * WIDTH,), np.int32)
     phi = aligned((blocks if len(states) else 0, 4, WIDTH), np.float32)
     block, curves = aligned((BLOCK_ROWS, WIDTH), np.int32), aligned((PARAMETER_COUNT, WIDTH), np.float32)
@@ -108,7 +108,7 @@ def _inherit(
     """Copy each lane's parent in. Neighbouring lanes mostly share one, so this broadcasts rather than gathers."""
     state_at, depth, previous = parents.shape[1] - STATE_WORDS, 0, -1
     for lane in range(min(WIDTH, len(parent_of) - first)):
-        parent = np.int64(parent_of[first + lane])
+        parent = int(parent_of[first + lane])
         if parent == previous:
             continue
         previous, heirs, row = parent, lane_numbers() >= lane, parents[parent]

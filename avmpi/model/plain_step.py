@@ -53,7 +53,7 @@ def run_plain_batch(
     states: NDArray[np.int32],
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """See `particle_step.run_batch`."""
-    fired, phi = np.empty(len(batch.index), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
+    fired, phi = np.empty(len(batch.indices), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
     _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
     return fired, phi
 

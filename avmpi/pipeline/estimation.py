@@ -60,8 +60,9 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
     to_do = [
         segments[i] for i in job.ranks.on_leader(lambda: [i for i, path in enumerate(paths) if not is_whole(path)])
     ]
-    sizes = [np.count_nonzero(observations.status[core.start : core.stop] == "ok") for _, core, _ in to_do]
-    tasks = Tasks(ESTIMATING, sizes, np.count_nonzero(observations.status == "ok") - sum(sizes))
+    ok = observations.status == "ok"
+    sizes = [int(ok[core.start : core.stop].sum()) for _, core, _ in to_do]
+    tasks = Tasks(ESTIMATING, sizes, int(ok.sum()) - sum(sizes))
 
     with Threads(settings.threads or default_threads()) as threads:
 

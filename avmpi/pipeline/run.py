@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from avmpi.cluster.launch import default_threads
 from avmpi.errors import InputError
@@ -79,7 +80,7 @@ def run_in(
         return _finish(folder, observations, settings, job, write_report)
 
 
-def smooth_in(out: Path, changes: dict[str, object], job: Job, write_report: WriteReport) -> Outcome:
+def smooth_in(out: Path, changes: dict[str, Any], job: Job, write_report: WriteReport) -> Outcome:
     """Smooth a run's kept checkpoints again, with `changes` to its trajectories or to how it is executed."""
     folder = RunFolder(out)
 

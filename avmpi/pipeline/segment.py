@@ -38,7 +38,6 @@ class SegmentRun:
         self.model, self.segment, self.crew, self.stop, self.report = model, segment, crew, stop, report
         self.checkpoints = Checkpoints(root, segment.number, crew.ranks)
         self.result_path = result_path(root, segment.number, model.settings.trajectories)
-        self.recomputed = False
         self._save_clock, self._step_began = Every(SAVE_EVERY_S), time.monotonic()
 
     def finish(self) -> None:
@@ -72,7 +71,7 @@ class SegmentRun:
         run, watch = self.segment.run, self.crew.watch
         running = SegmentFilter(self.model, run, self.crew)
         with watch("checkpoint"):
-            self.recomputed = not self.checkpoints.restore_filter(running)
+            self.checkpoints.restore_filter(running)
         if running.trail.next_beat == run.stop:
             return running.trail
         self._step_began = time.monotonic()

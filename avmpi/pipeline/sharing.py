@@ -1,5 +1,6 @@
 """Sharing tasks among groups of ranks, balanced as work finishes. Segments, cohorts and studies all go this way."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -63,7 +64,7 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
 
         try:
             while (task := group.on_leader(claim)) is not None:
-                report = (lambda share, task=task: keep_in_touch(task, share)) if group.leads else lambda share: None
+                report = functools.partial(keep_in_touch, task) if group.leads else lambda _: None
                 work(task, replace(job, ranks=group, progress=silent), report)
                 first = False
                 if group.leads:

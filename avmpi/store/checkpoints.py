@@ -96,10 +96,10 @@ class Checkpoints:
 
         ranks.on_leader(commit)
 
-    def restore_filter(self, running: SegmentFilter) -> bool:
-        """Put the filter where it was saved. If anything is damaged, clear the segment and return False."""
+    def restore_filter(self, running: SegmentFilter) -> None:
+        """Put the filter where it was saved. If anything is damaged, clear the segment, to be computed again."""
         ranks, manifest = self.ranks, self.folder / "filter.h5"
-        found, saved = ranks.on_leader(lambda: (manifest.exists(), read_arrays(manifest)))
+        saved = ranks.on_leader(lambda: read_arrays(manifest))
         if saved is not None:
             self._batches = {int(name[6:]): counts for name, counts in saved.items() if name.startswith("batch-")}
             writers = saved["parent_writers"]
@@ -113,12 +113,14 @@ class Checkpoints:
                 running.trail = _build(Trail, saved)
                 if writers and (own := running.particles.own_slots):
                     running.particles.parents = _read_parents(parents, own, running.particles.slots)
-                named = {manifest, self.folder / "smoother.h5", *files}
-                ranks.on_leader(lambda: [path.unlink() for path in self.folder.iterdir() if path not in named])
-                return True
+                ranks.on_leader(lambda: self._remove_all_but({manifest, self.folder / "smoother.h5", *files}))
+                return
         self.remove()
         ranks.on_leader(lambda: make_folder(self.folder))
-        return not found
+
+    def _remove_all_but(self, named: set[Path]) -> None:
+        for path in set(self.folder.iterdir()) - named:
+            path.unlink()
 
     def candidates(self, beat: int) -> Iterator[Rows]:
         """A beat's candidates in order, a chunk at a time. Each file is read by one rank, which shares what it read."""

@@ -26,7 +26,7 @@ class LinearGaussian:
 
     def states(self, batch):
         before = batch.parents.view(np.float32)[batch.parent_of] if self.step else 0
-        noise = self.noise[batch.index]
+        noise = self.noise[batch.indices]
         return np.float32(before + noise[:, :1] * ROOT[:, 0] + noise[:, 1:] * ROOT[:, 1])
 
     def weigh(self, batch, memo):

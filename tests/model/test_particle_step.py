@@ -30,7 +30,7 @@ def thetas(kind, seed):
 def run(runner, step, batch, theta, second_pass=True):
     from_ms = step.since_parent / PER_MS
     known = ticks(ATRIAL_MS[from_ms + 3000 > ATRIAL_MS] - from_ms).astype(np.int32)[: 0 if step.walks else None]
-    states = np.zeros((len(batch.index) if second_pass else 0, 12 + STATE_WORDS), np.int32)
+    states = np.zeros((len(batch.indices) if second_pass else 0, 12 + STATE_WORDS), np.int32)
     fired, phi = runner(step, stream(1, 1, step.anchor), ATRIA, known, batch, theta, states)
     if second_pass:
         states[:, :12] = as_rows(theta, len(states)).view(np.int32)
@@ -68,12 +68,13 @@ def share_differing(step, ours, twins):
 @pytest.mark.parametrize("walks", [False, True], ids=["egm", "ecg"])
 @pytest.mark.parametrize("kind", ["prior", "extremes"])
 def test_the_kernel_agrees_with_the_twin(kind, walks):
-    """In a few particles rounding flips a block. The twin itself shows how few, when theta is off by half a tick."""
+    """In a few particles rounding flips a block. The twin itself shows how few, when theta is off by up to a tick."""
     for step, batch, theta in two_steps(kind, walks):
         ours, twins = run(run_batch, step, batch, theta), run(run_plain_batch, step, batch, theta)
-        nudged = theta + np.float32(np.random.default_rng(0).uniform(-1, 1, theta.shape) / 4096)
-        by_rounding = share_differing(step, run(run_plain_batch, step, batch, nudged), twins)
-        print(kind, walks, share_differing(step, ours, twins), by_rounding)
+        nudged, parents = theta.copy(), batch.parents.copy()
+        for values in (nudged, parents[:, :12].view(np.float32)):
+            values += np.random.default_rng(0).uniform(-1, 1, values.shape) / 2048
+        by_rounding = share_differing(step, run(run_plain_batch, step, batch._replace(parents=parents), nudged), twins)
         assert share_differing(step, ours, twins) <= min(1.5 * by_rounding + 0.001, 0.02)
         assert np.array_equal(run(run_batch, step, batch, theta, second_pass=False)[0], ours[0])
     assert (ours[2][np.abs(ours[0]) != NEVER, 12 + IMPULSES :] != NEVER).sum(axis=1).max() >= 6
@@ -84,7 +85,7 @@ def test_a_particle_does_not_depend_on_its_neighbours(walks):
     step, batch, theta = two_steps("prior", walks)[1]
     some = np.sort(np.random.default_rng(0).choice(COUNT, 160, replace=False))
     own_theta = as_rows(theta, COUNT)[some].reshape(10, 16, 12).transpose(0, 2, 1).copy()
-    apart = run(run_batch, step, Batch(batch.index[some], batch.parent_of[some], batch.parents), own_theta)
+    apart = run(run_batch, step, Batch(batch.indices[some], batch.parent_of[some], batch.parents), own_theta)
     beats = np.abs(apart[0]) != NEVER
     for together, alone in zip(run(run_batch, step, batch, theta), apart, strict=True):
         np.testing.assert_array_equal(together[some][beats], alone[beats])

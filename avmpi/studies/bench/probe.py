@@ -83,7 +83,7 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
         if root is None:
             beats = sum(1 for _ in zip(range(probe.beats or 0), steps, strict=False))
         else:
-            beats = np.count_nonzero(observations.status == "ok")
+            beats = int(np.count_nonzero(observations.status == "ok"))
             estimate_in(root, observations, settings, job)
         seconds, after = time.perf_counter() - began, replace(ranks.traffic)
     sent_bytes, kept_bytes = after.sent_bytes - before.sent_bytes, after.rows_kept_bytes - before.rows_kept_bytes
@@ -93,7 +93,7 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
     return Measured(
         seconds=ranks.largest(seconds)[0] / beats,
         phases={phase: spent / beats for phase, spent in job.watch.seconds.items()},
-        beats=int(beats),
+        beats=beats,
         collectives=(after.collectives - before.collectives) / beats,
         sent_bytes=sent_bytes / ranks.size / beats,
         leaving_bytes=(sent_bytes - kept_bytes) / ranks.size / beats,

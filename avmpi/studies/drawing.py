@@ -37,7 +37,7 @@ def literal(text: str) -> str:
 def png(figure: Figure, legend_of: Axes | None = None) -> bytes:
     if legend_of is not None:
         handles, names = legend_of.get_legend_handles_labels()
-        figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 6), frameon=False)
+        figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 7), frameon=False)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100)
     return image.getvalue()

@@ -87,18 +87,24 @@ def monte_carlo_error(values: NDArray[np.floating], best: NDArray[np.floating]) 
 
 
 def needed_particles(counts: Sequence[int], errors_ms: Sequence[float], wanted_ms: float) -> int | None:
-    """The count from which on the error stays within what is wanted; None if the largest is not enough."""
+    """The count from which on the error stays within what is wanted, rounded up; None if that cannot be told.
+
+    Beyond the largest count, the error is taken to fall with the square root.
+    """
     too_rough = [i for i, error in enumerate(errors_ms) if not error <= wanted_ms]
     if not too_rough:
         return counts[0]
-    if (last := too_rough[-1]) == len(counts) - 1:
-        return None
-    if not errors_ms[last] > errors_ms[last + 1] > 0:
-        return counts[last + 1]
-    share = math.log(errors_ms[last] / wanted_ms) / math.log(errors_ms[last] / errors_ms[last + 1])
-    between = counts[last] * (counts[last + 1] / counts[last]) ** share
-    unit = 10 ** int(math.log10(between))
-    return min(math.ceil(round(between / unit, 9)) * unit, counts[last + 1])
+    if math.isnan(errors_ms[last := too_rough[-1]]):
+        return counts[last + 1] if last + 1 < len(counts) else None
+    if last + 1 == len(counts):
+        return _rounded_up(counts[last] * (errors_ms[last] / wanted_ms) ** 2)
+    share = math.log(errors_ms[last] / wanted_ms) / math.log(errors_ms[last] / max(errors_ms[last + 1], 1e-9))
+    return min(_rounded_up(counts[last] * (counts[last + 1] / counts[last]) ** share), counts[last + 1])
+
+
+def _rounded_up(count: float) -> int:
+    unit = 10 ** int(math.log10(count))
+    return math.ceil(round(count / unit, 9)) * unit
 
 
 def _row(runs: Sequence[Run], best_runs: Sequence[Run], kept: Mapping[str, Kept]) -> dict[str, object]:
@@ -156,7 +162,9 @@ def _conclude(runs: Sequence[Sequence[Run]], wanted_ms: float, kept: Mapping[str
 
 def _advice(needed: int | None, table: pd.DataFrame) -> str:
     if needed is None:
-        return f"none of these sizes is enough: try more than {table.particles.max():,} particles, or trajectories"
+        return "unknown, since too many beats were lost"
+    if needed > table.particles.max():
+        return f"about {needed:,} particles, by extrapolation: add that count to check it"
     trajectories, candidates = (
         table[name][0] if table[name].nunique() == 1 else getattr(sized_settings(Settings(), needed), name)
         for name in _SMOOTHER

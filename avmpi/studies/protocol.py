@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -40,8 +41,8 @@ class Protocol:
 
 
 def phase_key(name: str) -> str:
-    """Capitals and spacing do not tell phases apart."""
-    return " ".join(name.casefold().split())
+    """Capitals, spacing, a closing full stop and the way an accent is stored do not tell phases apart."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def read_protocol(path: Path) -> Protocol:

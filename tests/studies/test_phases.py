@@ -31,7 +31,10 @@ def folder(tmp_path):
     ("text", "encoding"),
     [
         (HEADER + "a,rest,0,90.5\na,tilt,120,600\nb,rest,1,2\n", "utf-8-sig"),
-        ("Tilt\n\nPhase;Record;Start;End\r\nrest;a;0;90,5\r\n;;;\r\ntilt;a;2m;10:00\r\n REST ;b;1s;2\r\n", "utf-16"),
+        (
+            "Tilt\n\nPhase;Record;Start;End\r\nrest;a;0;90,5\r\n;;;\r\ntilt;a;2m;10:00\r\n \uff32EST. ;b;1s;2\r\n",
+            "utf-16",
+        ),
     ],
 )
 def test_a_protocol_reads_the_same_however_it_was_saved(tmp_path, text, encoding):

@@ -73,7 +73,7 @@ def test_monte_carlo_error_parts_bias_from_scatter():
 
 @pytest.mark.parametrize(
     ("errors", "expected"),
-    [((100, 10, 1), 50_000), ((2, 1, 0.5), 1000), ((100, 10, 3), None), ((1, 10, 1), 50_000), ((9, np.nan, 1), 10**5)],
+    [((100, 10, 1), 50_000), ((2, 1, 0.5), 1000), ((90, 9, 4), 400_000), ((1, 10, 1), 50_000), ((9, np.nan, 1), 10**5)],
 )
 def test_the_recommended_count(errors, expected):
     assert needed_particles((1000, 10_000, 100_000), errors, 2) == expected

@@ -1,4 +1,4 @@
-"""What a run will cost, from timing the real pipeline on a sample. It is CPU time, so other load does not count."""
+"""What a run will cost, from timing the real pipeline on a sample. It is CPU time, which other load bends least."""
 
 import math
 import tempfile
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from avmpi.cluster.launch import default_threads
+from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.segments import cut, group_count, rank_memory_bytes
 from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
@@ -30,6 +31,7 @@ _SAMPLE_PARTICLE_BEATS = 9_000_000
 _SAMPLE_BEATS = (24, 360)
 _STRETCHES = 3
 _MOST_TIMED_PARTICLES = 500_000  # beyond this, the filter's time is in proportion
+_ALONE_PARTICLES = 5000  # what a beat's Python costs, in particles' worth of time
 _AIM_S = 1800.0
 _LEAST_RANK_PARTICLES = 50_000  # with fewer, the ranks of a segment mostly wait for each other
 _MOST_RANKS, _MOST_RANK_BYTES = 4096, 2 * 2**30
@@ -116,20 +118,22 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
     census = take_census(recording, settings, progress)
     if not is_warm():
         warm_up(Job(progress=progress))
-    began = time.process_time()
-    call_every_kernel()  # loading them is paid once, and must not pass for the cost of the first beats
-    serial_s += census.extraction_s + time.process_time() - began
-
     timed = replace(
         settings,
         particles=min(settings.particles, _MOST_TIMED_PARTICLES),
-        threads=max(settings.threads or default_threads(), 2),  # at least two, to see what they can share
+        threads=settings.threads or default_threads(),
         ranks_per_segment=None,
         keep_checkpoints=True,
     )
     beats = int(np.clip(_SAMPLE_PARTICLE_BEATS // timed.particles, *_SAMPLE_BEATS))
     sample = sample_of(census, beats, max(beats // _STRETCHES, _SAMPLE_BEATS[0]))
     check_feasible(sample, timed, ranks=1)
+
+    # What a process loads or builds only once must not pass for the cost of the first beats.
+    began = time.process_time()
+    call_every_kernel()
+    node_model(sample, timed)
+    serial_s += census.extraction_s + time.process_time() - began
     with tempfile.TemporaryDirectory(prefix="avmpi-plan-") as scratch:
         trial = _time_sample(sample, timed, Path(scratch), progress, write_report)
 
@@ -189,6 +193,8 @@ def _time_sample(
     posterior = estimate_in(scratch / "checkpoints", sample, settings, job)
     assert posterior is not None
     total_s, alone_s, wall_s = np.subtract(clocks[-1], clocks[0]).tolist()
+    if settings.threads == 1:  # then no other thread has shown what could be shared
+        alone_s *= _ALONE_PARTICLES / (_ALONE_PARTICLES + settings.particles)
     write_posterior(scratch / "posterior.h5", posterior)
     write_report(posterior, scratch)
     tables_began = time.process_time()

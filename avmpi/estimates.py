@@ -104,6 +104,11 @@ class Posterior:
     @property
     def narrowing(self) -> NDArray[np.float64]:
         """What the data taught, by property: 0 if the typical 95% region is as wide as the prior's, 1 if a point."""
-        low, high = np.nanquantile(self.prior_phi, [0.025, 0.975], axis=0)
-        widths = (self.statistic("q975") - self.statistic("q025"))[self.status == "ok"]
-        return 1 - np.nanmedian(widths, axis=0) / (high - low)
+        prior_width = known_quantile(self.prior_phi, 0.975) - known_quantile(self.prior_phi, 0.025)
+        return 1 - known_quantile(self.statistic("q975") - self.statistic("q025"), 0.5) / prior_width
+
+
+def known_quantile(values: NDArray[np.floating], share: float) -> NDArray[np.float64]:
+    """Of each column's values that are not NaN. Unlike NumPy's, it does not warn where there are none."""
+    columns = (column[~np.isnan(column)] for column in values.T)
+    return np.array([np.quantile(column, share) if len(column) else np.nan for column in columns], np.float64)

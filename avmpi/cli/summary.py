@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.estimates import PROPERTIES, Posterior, known_quantile
 from avmpi.observations import STATUS_MEANINGS, Observations
 
 
@@ -38,9 +38,9 @@ def say_extracted(observations: Observations, out: Path) -> None:
 
 def say_result(posterior: Posterior, out: Path) -> None:
     say("", *_usage_lines(posterior.status, f"were estimated by the {posterior.observations.mode.upper()} filter"))
-    if (ok := posterior.status == "ok").any():
+    if (posterior.status == "ok").any():
         say("", "        typical beat (95% region)    mean of all beats (95%)    narrower than the prior")
-        beat = {name: np.nanmedian(posterior.statistic(name)[ok], axis=0) for name in ("median", "q025", "q975")}
+        beat = {name: known_quantile(posterior.statistic(name), 0.5) for name in ("median", "q025", "q975")}
         whole = posterior.overall
         for i, name in enumerate(PROPERTIES):
             typical = f"{beat['median'][i]:4.0f} ms ({beat['q025'][i]:.0f} to {beat['q975'][i]:.0f})"

@@ -84,7 +84,7 @@ def fit_warnings(posterior: Posterior) -> list[str]:
         name.upper() for name, gain in zip(PROPERTIES, posterior.narrowing, strict=True) if gain < NEARLY_THE_PRIOR
     ]:
         warnings.append(
-            f"The data say little about {' and '.join(vague)}: the 95% region is less than {NEARLY_THE_PRIOR:.0%} "
+            f"The data say little about {', '.join(vague)}: the 95% region is less than {NEARLY_THE_PRIOR:.0%} "
             "narrower than the prior's. Do not read much into the values."
         )
     scored = ~np.isnan(posterior.log_evidence) & ~np.isnan(posterior.baseline_log_evidence)

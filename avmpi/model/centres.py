@@ -27,7 +27,7 @@ _RATIO_BINS, _RATIO_BIN = 48, 0.05
 _BLUR_BINS = 1.0
 _FLAT_SHARE = 0.01  # for intervals that a node's short run happened not to make
 # The library is sparse and its histograms are noisy, so a beat counts for only this share of its log likelihood.
-_TEMPERING = 0.2
+_TEMPERING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Library:
 
 def library_size(particles: int) -> int:
     """As many centres as the particles can use, so that a small run stays cheap."""
-    return min(2 ** math.ceil(math.log2(2 * particles)), 65536)
+    return min(2 ** math.ceil(math.log2(8 * particles)), 65536)
 
 
 @plain

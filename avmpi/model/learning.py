@@ -17,11 +17,10 @@ from avmpi.model.parameters import LOWER, PARAMETER_COUNT, SIGMA_ROOT, UPPER
 from avmpi.model.particle_step import Batch
 from avmpi.model.streams import Purpose, particle_uniforms, stream, uniforms
 
-CHANGE_CHANCE = 0.005  # that the patient's centre changes at a beat
+CHANGE_CHANCE = 0.003  # that the patient's centre changes at a beat
 RENEWED_SHARE = 0.3  # of the particles take a centre from the belief at each beat; the rest keep their parent's
 SCOUT_SHARE = 0.03  # of those take any centre at all, so that a sudden change finds particles waiting
 EXCURSION = 0.03  # theta lies around its centre by this multiple of the paper's covariance
-NEARNESS = 0.3  # the same multiple, for the kernel by which a trajectory picks a candidate near its centre
 MEMORY_BEATS = 300  # a segment also learns from this many beats on each side
 
 _BLOCK_BEATS = 32
@@ -62,12 +61,15 @@ def _draw(cumulative: NDArray[np.float64], uniform: NDArray[np.floating]) -> NDA
 
 
 class Learning(GaussianTransition):
-    """For the beats `run`. A particle's further column is the number of its centre."""
+    """For the beats `run`. A particle's further column is the number of its centre.
+
+    A trajectory picks among a beat's candidates by the paper's own kernel, around the trajectory's centre.
+    """
 
     columns: int = PARAMETER_COUNT + 1
 
     def __init__(self, seed: int, library: Library, rr_ms: NDArray[np.float64], run: range) -> None:
-        super().__init__(SIGMA_ROOT * NEARNESS**0.5, (LOWER + UPPER) / 2)
+        super().__init__(SIGMA_ROOT, (LOWER + UPPER) / 2)
         self.seed, self.library, self.run = seed, library, run
         self._belief = Belief(library, rr_ms, max(run.start - MEMORY_BEATS, 0))
         self._horizon = min(run.stop + MEMORY_BEATS, len(rr_ms))

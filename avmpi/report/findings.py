@@ -1,6 +1,5 @@
 """The numbers that the report states in words and tables."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +54,7 @@ def _median(values: NDArray[np.floating]) -> float:
 
 def typical_beat(posterior: Posterior) -> list[Typical]:
     ok = posterior.status == "ok"
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NumPy's, on a median of nothing
-        narrowing = posterior.narrowing if ok.any() else np.full(len(PROPERTY_LABELS), np.nan)
+    narrowing = posterior.narrowing
     return [
         Typical(
             label,

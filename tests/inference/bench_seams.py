@@ -31,7 +31,12 @@ def main(record, drift="1"):
         # Another seed than the uncut run's, as a cut changes which particle gets which random numbers.
         cuts = {"segment_beats": 5000} if overlap is None else {"segment_beats": 60, "overlap_beats": overlap}
         difference = np.nanmean(np.abs(medians(seed=1, **cuts) - uncut)[near], axis=0)
-        print("uncut" if overlap is None else f"overlap {overlap}", difference.round(1), f"{difference.mean():.1f}", flush=True)
+        print(
+            "uncut" if overlap is None else f"overlap {overlap}",
+            difference.round(1),
+            f"{difference.mean():.1f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -68,9 +68,10 @@ def test_regions_cover_the_truth_and_beat_the_prior(mode):
     assert np.abs(posterior.ladder.beat_ms - posterior.ladder.observed_ms).max() < 100
 
 
-def test_evidence_is_a_density_and_no_later_beat_changes_it():
+@pytest.mark.parametrize("drift", [1, "auto"])
+def test_evidence_is_a_density_and_no_later_beat_changes_it(drift):
     def scores(rr_ms):
-        model = node_model(observe(np.r_[before_ms, before_ms[-1] + rr_ms]), Settings(particles=3000, drift=1))
+        model = node_model(observe(np.r_[before_ms, before_ms[-1] + rr_ms]), Settings(particles=2000, drift=drift))
         running = SegmentFilter(model, range(6), Crew(Ranks(), Threads(1), Stopwatch()))
         assert len(list(running)) == 6
         return running.trail.log_evidence
@@ -179,3 +180,16 @@ def test_segments_cover_every_beat_once(beats):
 )
 def test_the_layout_suits_the_work(segments, ranks, particles, groups):
     assert group_count(segments, ranks, Settings(particles=particles)) == groups
+
+
+@pytest.mark.parametrize("mode", ["egm", "ecg"])
+def test_learning_predicts_a_steady_patient_better_and_follows_a_step(mode):
+    slower = THETA + 300 * np.isin(np.arange(12), [0, 3])
+    atrial_ms = np.cumsum(np.random.default_rng(0).normal(165, 22, 2000))
+    truth = conduct([THETA] * 120 + [slower] * 60, atrial_ms)
+    observations = observe(truth.beat_ms, atrial_ms=atrial_ms if mode == "egm" else None)
+    papers, learned = (estimate(observations, particles=2000, drift=drift, segment_beats=90) for drift in (1, "auto"))
+    gain = diagnostics.floored(learned.log_evidence[20:120]) - diagnostics.floored(papers.log_evidence[20:120])
+    assert np.nanmean(gain) > 0.15
+    error_ms = (learned.statistic("median") - truth.phi)[:, 1]
+    assert abs(np.nanmean(error_ms[100:115])) < 100 and abs(np.nanmean(error_ms[125:140])) < 100

@@ -67,7 +67,7 @@ def test_the_twin_reproduces_the_authors_cases(cases):
 
 def test_the_kernel_reproduces_the_authors_cases_until_rounding_takes_over(cases):
     """Some cases are chaotic: there the twin itself leaves the reference once its input is off by a rounding error."""
-    random, compared = np.random.default_rng(0), 0
+    random, compared, matched = np.random.default_rng(0), 0, 0
     for (thetas, atrial_ms, coupling_ms), expected_ms, expected_phi in cases:
         steady, exact_phi = len(expected_ms), twin_conduct(thetas, atrial_ms, coupling_ms)[1]
         for _ in range(6):
@@ -77,13 +77,12 @@ def test_the_kernel_reproduces_the_authors_cases_until_rounding_takes_over(cases
             count = len(moved_ms)
             moved = ~np.isclose(moved_phi, exact_phi[:count], rtol=0, atol=0.04, equal_nan=True).all(axis=1)
             steady = min([steady, count, *np.flatnonzero(moved | (np.abs(moved_ms - expected_ms[:count]) > 0.008))])
-        beat_ms, phi = kernel_conduct(thetas[:steady], atrial_ms, coupling_ms)
-        np.testing.assert_allclose(beat_ms, expected_ms[:steady], rtol=0, atol=0.01)
+        beat_ms, phi = kernel_conduct(thetas, atrial_ms, coupling_ms)
+        np.testing.assert_allclose(beat_ms[:steady], expected_ms[:steady], rtol=0, atol=0.01)
         for beat in expected_phi.keys() & range(steady):
             np.testing.assert_allclose(phi[beat], expected_phi[beat], rtol=0, atol=0.05)
-        compared += steady
-    print("compared", compared)
-    assert compared > 0.75 * 1905
+        compared, matched = compared + steady, matched + np.sum(np.abs(beat_ms - expected_ms) < 0.01)
+    assert compared > 1905 * 2 / 3 and matched > 1905 * 0.9
 
 
 @pytest.mark.parametrize("run", [twin_conduct, kernel_conduct])

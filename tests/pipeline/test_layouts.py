@@ -11,7 +11,7 @@ from tests.patients import avmpi
 from tests.pipeline.runs import FLAGS, inputs, run, tables
 
 MODES = ["ecg", "egm"]
-DRIFTS = [1]
+DRIFTS = [1, "auto"]
 
 
 class StopAfter(StopRule):

@@ -1,0 +1,128 @@
+"""How well each drift predicts the next real beat, beside a kernel density of the earlier intervals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.estimates import Posterior
+from avmpi.inference.diagnostics import baseline_log_evidence, floored
+from avmpi.observations import Observations, observe
+from avmpi.progress import Progress, silent
+from avmpi.settings import Settings
+from avmpi.studies.design import Design, like_setting, whole
+from avmpi.studies.records import Record, labels
+from avmpi.studies.runner import Findings, Kept, Run, Study
+
+SCORED_BEATS, LEAD_IN_BEATS = 200, 100
+BASELINE = "kernel density"
+
+
+class Stretch(NamedTuple):
+    """`baseline` has a score for each beat that is to be scored, and NaN for the rest."""
+
+    name: str
+    record: str
+    observations: Observations
+    baseline: NDArray[np.float64]
+
+
+def prediction_study(paths: Sequence[Path], design: Design) -> Study:
+    beats = design.one("beats", 10_000, whole(1, 10**6))
+    drifts = {
+        str(drift).removesuffix(".0"): drift for drift in design.several("drifts", "1,auto", like_setting("drift"))
+    }
+    settings = replace(design.settings(), trajectories=10, candidates=10)  # only the filter's evidence is used
+    read = {record.key: (record, seen) for record, seen in (_read(path, settings) for path in paths)}
+    random, stretches = np.random.default_rng(settings.seed), []
+    by_length = sorted(
+        zip(labels([record for record, _ in read.values()]), read.values(), strict=True),
+        key=lambda each: len(each[1][1]),
+    )
+    for place, (label, (record, seen)) in enumerate(by_length):
+        # Records share the sample equally, and what short ones cannot fill goes to the long ones.
+        left = beats - sum(np.isfinite(stretch.baseline).sum() for stretch in stretches)
+        stretches += _sample(record, label, seen, left / (len(by_length) - place), random)
+    runs = [
+        Run(
+            f"{stretch.name}-drift-{name}",
+            replace(settings, drift=drift),
+            len(stretch.observations),
+            partial(_given, stretch.observations),
+            _keep,
+        )
+        for stretch in stretches
+        for name, drift in drifts.items()
+    ]
+    return Study(
+        name="prediction",
+        settings=settings,
+        runs=runs,
+        conclude=partial(_conclude, stretches, list(drifts)),
+        files=("prediction.csv",),
+        varied=("drift",),
+        design={"records": list(map(str, paths)), "beats": beats, "drifts": list(drifts)},
+    )
+
+
+def _read(path: Path, settings: Settings) -> tuple[Record, Observations]:
+    """From the record's signals if it has any, and otherwise from the annotations that the settings name."""
+    try:
+        record = Record.open(path, own := replace(settings, annotations=None))
+    except InputError:
+        record = Record.open(path, own := settings)
+    return record, record.observe(own, silent)
+
+
+def _sample(
+    record: Record, label: str, seen: Observations, wanted: float, random: np.random.Generator
+) -> list[Stretch]:
+    baseline, stretches = baseline_log_evidence(seen), []
+    for first in random.permutation(np.arange(0, len(seen), SCORED_BEATS)).tolist():
+        rows = slice(max(first - LEAD_IN_BEATS, 0), first + SCORED_BEATS)
+        scores = np.where(np.arange(len(seen))[rows] >= first, baseline[rows], np.nan)
+        if wanted > 0 and (count := np.isfinite(scores).sum()) >= 10:
+            columns = {name: getattr(seen, name)[rows] for name in ("status", "aa_mean_ms", "aa_sd_ms", "sqi")}
+            part = observe(seen.time_ms[rows], **columns, atrial_ms=seen.atrial_ms, pause_ms=np.inf)
+            stretches.append(Stretch(f"{record.key}-beat-{first}", label, part, scores))
+            wanted -= count
+    return stretches
+
+
+def _given(observations: Observations, progress: Progress) -> Observations:
+    return observations
+
+
+def _keep(posterior: Posterior) -> Kept:
+    return {"log_evidence": posterior.log_evidence}
+
+
+def _conclude(stretches: Sequence[Stretch], drifts: Sequence[str], kept: Mapping[str, Kept]) -> Findings:
+    """All are scored on the same beats. A lost beat counts, at the floor; the anchor after it counts for none."""
+    if not stretches:
+        raise InputError("No record has enough AF beats to score. Give records with at least 30 of them.")
+    columns = {f"drift {drift}": drift for drift in drifts}
+    scores = pd.concat(
+        pd.DataFrame(
+            {"record": stretch.record, "stretch": stretch.name, BASELINE: stretch.baseline}
+            | {column: kept[f"{stretch.name}-drift-{drift}"]["log_evidence"] for column, drift in columns.items()}
+        )
+        for stretch in stretches
+    ).dropna()
+    scores[[*columns, BASELINE]] = floored(scores[[*columns, BASELINE]].to_numpy())
+    groups = pd.concat([scores, scores.assign(record="all")]).groupby("record", sort=False)
+    table = groups[[*columns, BASELINE]].mean().assign(beats=groups.size()).reset_index()
+    lines = ["Mean log density of the next beat, per ms (higher is better):", table.round(3).to_string(index=False)]
+    first, *others = columns
+    for column in others:
+        gain = scores[column] - scores[first]
+        # Beats of one stretch are not independent, so the standard error is that among stretches.
+        error = np.sqrt(((gain - gain.mean()).groupby(scores.stretch.to_numpy()).sum() ** 2).sum()) / len(gain)
+        lines.append(f"{column} less {first}: {gain.mean():+.3f} (standard error {error:.3f})")
+    return Findings({"prediction.csv": table}, {}, lines)

@@ -1,0 +1,96 @@
+"""What a release stored opens, whole, in every later one. The samples are never made again: add new ones."""
+
+import csv
+import datetime
+import json
+import shutil
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from avmpi.errors import InputError
+from avmpi.observations import Excerpt
+from avmpi.pipeline.estimation import estimate_posterior
+from avmpi.pipeline.job import Job
+from avmpi.pipeline.run import run_in, smooth_in
+from avmpi.pipeline.source import Source
+from avmpi.settings import Settings
+from avmpi.store.files import FORMAT_VERSION
+from avmpi.store.posterior_file import read_posterior, write_posterior
+from avmpi.store.tables import beat_columns, csv_bytes
+from tests.patients import observed
+
+SAMPLES = [Path(__file__).with_name(f"format-{version}") for version in range(1, FORMAT_VERSION + 1)]
+
+
+def rows(text):
+    return list(csv.DictReader(text.splitlines()))
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_a_stored_result_still_gives_its_table(sample):
+    now = rows(b"".join(csv_bytes(beat_columns(read_posterior(sample / "finished")))).decode())
+    then = rows((sample / "finished/beats.csv").read_text())
+    assert len(then) == 24 and all(old.items() <= new.items() for old, new in zip(then, now, strict=True))
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_stored_checkpoints_are_still_taken_up(sample, tmp_path):
+    """The sample's first segment is finished, and its second stopped in the filter."""
+    out, job = Path(shutil.copytree(sample / "unfinished", tmp_path / "out")), Job()
+    steps = []
+    job.stop.reason = lambda next_step_s=0.0: steps.append(1) if next_step_s else None
+    settings = Settings(**json.loads((out / "run.json").read_text())["settings"])
+    source = Source(None, sample / "finished/observations.csv", sample / "finished/atrial.csv")
+    run_in(out, source, settings, job, lambda *_: None)
+    now, then = (rows((folder / "beats.csv").read_text()) for folder in (out, sample / "finished"))
+    assert all(old.items() <= new.items() for old, new in zip(then[:12], now, strict=False))
+    assert [row["ess"] for row in now[:15]] == [row["ess"] for row in then[:15]]
+    assert len(steps) <= 9 + 12  # the second segment's remaining filter steps, and its smoother's
+    assert smooth_in(out, {"trajectories": 15}, Job(), lambda *_: None).posterior.phi.shape == (24, 15, 4)
+
+
+def assert_same(ours, theirs):
+    if is_dataclass(ours):
+        for field in fields(ours):
+            assert_same(getattr(ours, field.name), getattr(theirs, field.name))
+    elif isinstance(ours, tuple):
+        for pair in zip(ours, theirs, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    excerpt = Excerpt("ecg", "Ableitung \N{ROMAN NUMERAL TWO}", 5.0, 128.0, np.float32([1, np.nan]), np.empty(0))
+    observations = replace(observed(20), name="=Å <b>", notes=("a note",), excerpts=(excerpt,))
+    return estimate_posterior(observations, Settings(particles=2000, trajectories=20, threads=1), Job())
+
+
+@pytest.mark.parametrize("clock", [None, datetime.time(23, 59, 1), datetime.datetime(2001, 2, 3, 4, 5)])
+def test_everything_in_a_posterior_comes_back(posterior, clock, tmp_path):
+    posterior = replace(posterior, observations=replace(posterior.observations, clock=clock))
+    write_posterior(tmp_path / "posterior.h5", posterior)
+    assert_same(posterior, read_posterior(tmp_path))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[:-5000], lambda b: b[:9000] + bytes([b[9000] ^ 1]) + b[9001:], lambda b: b"text"]
+)
+def test_a_damaged_result_is_refused(posterior, damage, tmp_path):
+    write_posterior(path := tmp_path / "posterior.h5", posterior)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(InputError, match="damaged"):
+        read_posterior(path)
+
+
+def test_text_stays_text_in_a_table():
+    table = b"".join(csv_bytes({"name": np.array(["=1+1", 'a,"b"', "-x"]), "value": np.array([-1.0, np.nan, 2])}))
+    assert [list(row.values()) for row in rows(table.decode())] == [
+        ["'=1+1", "-1.000"],
+        ['a,"b"', ""],
+        ["'-x", "2.000"],
+    ]

@@ -173,3 +173,29 @@ def realism(records: Records, *, out: Out) -> None:
         from avmpi.studies.realism import compare_with_records
 
         job.ranks.on_leader(lambda: say(*compare_with_records(records, out, job.progress)))
+
+
+@study.command()
+@with_settings(
+    "mode", *_READING, "particles", "copies", "seed", "coupling", "weight_sd_ms", "atrial_spread", *_EXECUTION
+)
+def prediction(
+    records: Records,
+    *,
+    out: Out,
+    beats: Annotated[Text, _option("N", "About how many beats to score, over all records. Default: 10000.")] = None,
+    drifts: Annotated[
+        Text, _option("LIST", "Values of --drift, each compared with the first. Default: 1,auto.")
+    ] = None,
+    config: Config = None,
+    part: PartOf = None,
+    flags: Flags,
+) -> None:
+    """Score how well each drift predicts the next real beat. --annotations serves the records without signals."""
+
+    def plan(design: "Design") -> "Study":
+        from avmpi.studies.prediction import prediction_study
+
+        return prediction_study(records, design)
+
+    _run("prediction", plan, out, config, part, flags | {"beats": beats, "drifts": drifts})

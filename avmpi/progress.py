@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 
+ESTIMATING = "Estimating beats"  # the long stage of a run
+
 Progress = Callable[[str, float, float], None]
 """Called with a stage's name, the amount done and the total. It may raise `Stopped` to end the work."""
 

@@ -10,12 +10,11 @@ from avmpi.cohort.listing import Cohort, Entry
 from avmpi.cohort.table import Verdict, write_table
 from avmpi.errors import InputError, Stopped, is_shared_by_all
 from avmpi.inference.segments import group_count
-from avmpi.pipeline.estimation import ESTIMATING
 from avmpi.pipeline.job import Job
-from avmpi.pipeline.run import WriteReport, _noting_progress, run_in
+from avmpi.pipeline.run import WriteReport, noting_progress, run_in
 from avmpi.pipeline.sharing import Tasks, share_out
 from avmpi.pipeline.warm_up import warm_up
-from avmpi.progress import silent
+from avmpi.progress import ESTIMATING, silent
 from avmpi.store.files import make_folder
 from avmpi.store.folder import RunFolder
 from avmpi.store.lock import locked
@@ -62,7 +61,7 @@ def run_part(cohort: Cohort, out: Path, number: int, count: int, job: Job, write
 
     with contextlib.ExitStack() as held:
         ended = job.ranks.on_leader(prepare)
-        job = _noting_progress(launch, job)
+        job = noting_progress(launch, job)
         fresh, earlier = (
             [
                 entry

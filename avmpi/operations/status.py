@@ -7,10 +7,10 @@ from typing import Any
 
 from avmpi.cohort.folder import CohortFolder, Member
 from avmpi.errors import InputError
+from avmpi.progress import ESTIMATING
 from avmpi.store.folder import RunFolder
 from avmpi.store.lock import Holder, holders
 
-_ESTIMATING = "Estimating beats"  # the pipeline's name for its long stage; importing that would load the kernels
 _FRESH_S = 600.0  # an older forecast is from an earlier launch, or its stage has stalled
 
 
@@ -85,7 +85,7 @@ def _cohort_status(cohort: CohortFolder, members: list[Member]) -> FolderStatus:
     else:
         state = "dead" if "dead" in states else "stopped"
     done = sum(
-        1.0 if record.state in ("done", "failed") else record.share_done * (record.stage == _ESTIMATING)
+        1.0 if record.state in ("done", "failed") else record.share_done * (record.stage == ESTIMATING)
         for record in records.values()
     )
     forecasts = [launch.seconds_left for launch in running if launch.seconds_left is not None]

@@ -20,12 +20,12 @@ from avmpi.pipeline.job import Job, versions
 from avmpi.pipeline.segment import SegmentRun
 from avmpi.pipeline.sharing import Tasks, share_out
 from avmpi.pipeline.warm_up import warm_up
+from avmpi.progress import ESTIMATING
 from avmpi.settings import Settings
 from avmpi.store.checkpoints import read_result, result_path
 from avmpi.store.sealed import is_whole
 
 FEWEST_BEATS = 3
-ESTIMATING = "Estimating beats"
 
 
 def check_feasible(observations: Observations, settings: Settings, ranks: int) -> None:

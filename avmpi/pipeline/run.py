@@ -73,7 +73,7 @@ def run_in(
         on_observed(observations)
         return observations
 
-    job = _noting_progress(folder, job)
+    job = noting_progress(folder, job)
     with contextlib.ExitStack() as held:
         if (observations := job.ranks.on_leader(prepare)) is None:
             return Outcome(done[0] if done else None, was_done=True)
@@ -96,7 +96,7 @@ def smooth_in(out: Path, changes: dict[str, Any], job: Job, write_report: WriteR
         folder.update(settings, state="unfinished")
         return observations, settings
 
-    job = _noting_progress(folder, job)
+    job = noting_progress(folder, job)
     with contextlib.ExitStack() as held:
         return _finish(folder, *job.ranks.on_leader(prepare), job, write_report)
 
@@ -109,7 +109,7 @@ def _stoppable(job: Job) -> Callable[[str, float, float], None]:
     return progress
 
 
-def _noting_progress(folder: RunFolder, job: Job) -> Job:
+def noting_progress(folder: RunFolder, job: Job) -> Job:
     """Also keep the progress in the folder, for `avmpi status`."""
     pace, clock = Pace(), Every(2.0)
 

@@ -14,12 +14,12 @@ from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.segments import cut, group_count, rank_memory_bytes
 from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
-from avmpi.pipeline.estimation import ESTIMATING, check_feasible, estimate_in
+from avmpi.pipeline.estimation import check_feasible, estimate_in
 from avmpi.pipeline.job import Job
 from avmpi.pipeline.run import WriteReport
 from avmpi.pipeline.source import Source
 from avmpi.pipeline.warm_up import call_every_kernel, is_warm, warm_up
-from avmpi.progress import Progress
+from avmpi.progress import ESTIMATING, Progress
 from avmpi.settings import Settings
 from avmpi.store.folder import input_hash
 from avmpi.store.posterior_file import write_posterior

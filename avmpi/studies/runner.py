@@ -16,11 +16,11 @@ from avmpi.errors import InputError, Stopped
 from avmpi.estimates import Posterior
 from avmpi.inference.segments import group_count
 from avmpi.observations import Observations
-from avmpi.pipeline.estimation import ESTIMATING, check_feasible, estimate_in
+from avmpi.pipeline.estimation import check_feasible, estimate_in
 from avmpi.pipeline.job import Job, versions
 from avmpi.pipeline.sharing import Tasks, share_out
 from avmpi.pipeline.warm_up import call_every_kernel, warm_up
-from avmpi.progress import Progress
+from avmpi.progress import ESTIMATING, Progress
 from avmpi.settings import Settings, result_settings
 from avmpi.store.files import make_folder, read_json, remove_partial_files, write_atomically, write_json
 from avmpi.store.lock import locked

@@ -49,12 +49,13 @@ def measures(recording: Recording) -> dict[str, float]:
 
 def compare_with_records(paths: Sequence[Path], out: Path, progress: Progress, patients: int = PATIENTS) -> list[str]:
     """The simulated patients are those of the accuracy study. Returns what to say."""
-    records, trends, rows, warnings = open_records(paths, _MINUTE), list(TRENDS), [], []
+    records, trends, warnings = open_records(paths, _MINUTE), list(TRENDS), []
+    rows: list[dict[str, object]] = []
     make_folder(out)
     for record, label in zip(records, labels(records), strict=True):
         progress("Measuring records", len(rows), len(records))
         try:
-            rows.append({"kind": "real", "name": label} | measures(read_record(record.path, _MINUTE)))
+            rows.append({"kind": "real", "name": label, **measures(read_record(record.path, _MINUTE))})
         except InputError as error:
             warnings.append(f"Warning: {label} was left out: {error}")
     if not rows:
@@ -63,7 +64,7 @@ def compare_with_records(paths: Sequence[Path], out: Path, progress: Progress, p
         progress("Measuring simulated patients", seed, patients)
         patient = simulate(seed=seed, trend=trends[seed % len(trends)])
         try:
-            rows.append({"kind": "simulated", "name": patient.name} | measures(patient.recording()))
+            rows.append({"kind": "simulated", "name": patient.name, **measures(patient.recording())})
         except InputError as error:
             warnings.append(f"Warning: {patient.name} was left out: {error}")
     table = pd.DataFrame(rows)

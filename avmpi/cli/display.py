@@ -54,7 +54,8 @@ def _bar() -> Iterator[Progress]:
         return bars.TextColumn(template, markup=False)
 
     columns = (plain("{task.description}"), bars.BarColumn(), bars.TaskProgressColumn(), plain("{task.fields[left]}"))
-    bar = bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+    console = Console(stderr=True, soft_wrap=True)
+    bar = bars.Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
     task, pace = bar.add_task("", left="", visible=False), Pace()
 
     def progress(stage: str, done: float, total: float) -> None:

@@ -91,7 +91,7 @@ def smooth_in(out: Path, changes: dict[str, Any], job: Job, write_report: WriteR
         before = Settings(**(folder.record() or {})["settings"])
         if not before.keep_checkpoints or (observations := read_observations(folder.observations)) is None:
             raise InputError(f"{out} holds no checkpoints. Run the analysis in a new folder with --keep-checkpoints.")
-        settings = Settings(**vars(before) | {"threads": None, "ranks_per_segment": None, "wall_time": None} | changes)
+        settings = replace(replace(before, threads=None, ranks_per_segment=None, wall_time=None), **changes)
         folder.tidy()
         folder.update(settings, state="unfinished")
         return observations, settings

@@ -40,7 +40,8 @@ def prediction_study(paths: Sequence[Path], design: Design) -> Study:
     }
     settings = replace(design.settings(), trajectories=10, candidates=10)  # only the filter's evidence is used
     read = {record.key: (record, seen) for record, seen in (_read(path, settings) for path in paths)}
-    random, stretches = np.random.default_rng(settings.seed), []
+    random = np.random.default_rng(settings.seed)
+    stretches: list[Stretch] = []
     by_length = sorted(
         zip(labels([record for record, _ in read.values()]), read.values(), strict=True),
         key=lambda each: len(each[1][1]),

@@ -27,6 +27,7 @@ test-serial: .venv/installed browser
 	$(BIN)/pytest -m "not mpi"
 
 # Three ranks, so that nothing divides evenly. A skipped MPI test fails: see tests/conftest.py.
+test-mpi: export MPIEXEC_TIMEOUT := 1200
 test-mpi: .venv/installed
 	$(BIN)/mpiexec -n 3 $(BIN)/python -m pytest --only-mpi -m mpi -q -x -p no:cacheprovider
 

@@ -11,5 +11,7 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     from avmpi.cli.app import app
+    from avmpi.cluster.launch import keep_freed_memory
 
+    keep_freed_memory()
     app(prog_name="avmpi")

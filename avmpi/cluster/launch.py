@@ -1,12 +1,14 @@
 """Whether this process was started by an MPI launcher, and joining the others if so. Imports nothing heavy."""
 
 import contextlib
+import ctypes
 import os
 from pathlib import Path
 from typing import Any
 
 from avmpi.errors import InputError
 
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # from glibc's malloc.h
 # Not SLURM_NTASKS: serial commands in a batch script see that too.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
@@ -27,6 +29,15 @@ def default_threads() -> int:
         per_task = os.environ.get("SLURM_CPUS_PER_TASK", "")
         return max(int(per_task), 1) if per_task.isdigit() else 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """For a command's own process. glibc unmaps each batch's arrays, and threads then queue on page faults."""
+    with contextlib.suppress(AttributeError, OSError):  # other C libraries have no such options
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**28)
+        mallopt(_M_TOP_PAD, 2**24)
 
 
 def load_mpi() -> Any:

@@ -63,12 +63,15 @@ class Ranks:
             None if self._mpi is None else " ".join(self._mpi.Get_library_version().splitlines()[0].strip("\0").split())
         )
 
-    def _wait(self, request: Any, sent_bytes: int, meanwhile: Callable[[], None] | None = None) -> None:
+    def _wait(
+        self, request: Any, sent_bytes: int, meanwhile: Callable[[], None] | None = None, *, bulk: bool = False
+    ) -> None:
+        """A long wait sleeps, unless it is for `bulk` data: a library may move only a few kilobytes at each test."""
         self.traffic.collectives += 1
         self.traffic.sent_bytes += sent_bytes
         start = time.monotonic()
         while not request.Test():
-            if (waited_s := time.monotonic() - start) < _SPIN_S:
+            if bulk or (waited_s := time.monotonic() - start) < _SPIN_S:
                 os.sched_yield()
             else:
                 time.sleep(min(waited_s / 200, 0.01))
@@ -156,12 +159,16 @@ class Ranks:
         with self._row_type(rows) as (datatype, row_bytes):
             for first, most in message_rounds(most_rows, row_bytes):
                 out, into = np.clip(sending - first, 0, most), np.clip(receiving - first, 0, most)
+                sent_bytes, kept = int(out.sum()) * row_bytes, int(out[self.rank])
+                source, target = starts[self.rank] + first, places[self.rank] + first
+                arrived[target : target + kept] = rows[source : source + kept]  # most rows stay, and this is quicker
+                out[self.rank] = into[self.rank] = 0
                 request = self.communicator.Ialltoallv(
                     [rows, (out, np.where(out, starts + first, 0)), datatype],
                     [arrived, (into, np.where(into, places + first, 0)), datatype],
                 )
-                self._wait(request, int(out.sum()) * row_bytes)
-                self.traffic.rows_kept_bytes += int(out[self.rank]) * row_bytes
+                self._wait(request, sent_bytes, bulk=True)
+                self.traffic.rows_kept_bytes += kept * row_bytes
         return arrived
 
     def join_rows(self, rows: NDArray[Any], counts: Counts, *, everywhere: bool) -> NDArray[Any]:
@@ -172,9 +179,9 @@ class Ranks:
         with self._row_type(rows) as (datatype, _):
             mine, whole = [rows, len(rows), datatype], [joined, (counts, np.cumsum(counts) - counts), datatype]
             if everywhere:
-                self._wait(self.communicator.Iallgatherv(mine, whole), rows.nbytes)
+                self._wait(self.communicator.Iallgatherv(mine, whole), rows.nbytes, bulk=True)
             else:
-                self._wait(self.communicator.Igatherv(mine, whole if self.leads else None), rows.nbytes)
+                self._wait(self.communicator.Igatherv(mine, whole if self.leads else None), rows.nbytes, bulk=True)
         return joined
 
 

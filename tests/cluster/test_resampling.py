@@ -78,3 +78,14 @@ def test_every_slot_gets_its_parent(world, case, monkeypatch):
         == parent_of_slot[own].tolist()
     )
     assert len(arrived.rows) == len(set(parent_of_slot[own]))
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_rank_never_sleeps_while_rows_are_under_way(world, monkeypatch):
+    """A library may move only a few kilobytes each time it is polled, so sleeping would make the exchange crawl."""
+    naps, counts = [], np.full(world.size, 20_000)
+    monkeypatch.setattr(ranks_module, "_SPIN_S", 0.0)
+    monkeypatch.setattr(ranks_module.time, "sleep", naps.append)
+    rows = np.full((20_000, 75), world.rank, np.int32)
+    arrived = world.swap_rows(rows, np.zeros(world.size, np.int64), counts, counts, 20_000)
+    assert np.array_equal(arrived, world.join_rows(rows, counts, everywhere=True)) and not naps

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from avmpi.cluster.launch import default_threads, world_communicator
+from avmpi.cluster.launch import default_threads, keep_freed_memory, world_communicator
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError
@@ -128,6 +128,7 @@ def measure_apart(probe: Probe, observations: Observations) -> Measured:
 
 
 def _main(path: str, request: str) -> None:
+    keep_freed_memory()
     values, observations, ranks = json.loads(request), read_observations(Path(path)), Ranks(world_communicator())
     assert observations is not None
     measured = measure(Probe(**values | {"settings": Settings(**values["settings"])}), observations, ranks)

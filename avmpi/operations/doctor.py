@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import re
 import shlex
 import shutil
 import socket
@@ -22,11 +23,13 @@ _PROBE_S = 90
 _LEAST_FREE_BYTES = 2 * 2**30
 _MEMORY_FILE_SYSTEMS = ("tmpfs", "ramfs")
 _MARK = "avmpi-probe:"
+# Each rank answers in one write. Unbuffered, `print` writes word by word, and the ranks' words then mix.
 _PROBE = f"""
+import os
 from avmpi.cluster.launch import load_mpi
 from avmpi.cluster.ranks import Ranks
 ranks = Ranks(load_mpi().COMM_WORLD)
-print({_MARK!r}, ranks.total(1)[0], ranks.library, flush=True)
+os.write(1, ("{_MARK} %d %s\\n" % (ranks.total(1)[0], ranks.library)).encode())
 """
 
 
@@ -102,7 +105,7 @@ def _probe(launcher: list[str]) -> tuple[list[tuple[int, str]], str]:
                 process.wait(5)
             process.kill()
             return [], f"There was no answer in {_PROBE_S} s."
-    answers = [answer.strip().splitlines()[0].split(" ", 1) for answer in output.split(_MARK)[1:]]
+    answers = re.findall(rf"{_MARK} (\d+) (.+)", output)
     lines = [line.strip() for line in errors.splitlines() if line.strip(" -=*")]
     gist = lines[-1].split(": ", 1)[-1].split(". On a cluster")[0] if "Traceback" in errors else " ".join(lines[:2])
     complaint = f"It said: {gist[:200]}" if process.returncode and gist else ""

@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint test-serial test-mpi test-package test-oldest browser lock settings-page
+.PHONY: demo test lint test-serial test-mpi test-package test-oldest browser lock settings-page weights
 
 .venv/installed: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
@@ -14,6 +14,7 @@ demo: .venv/installed
 	rm -rf out/demo
 	$(BIN)/avmpi simulate -o out/demo/patient --duration 2m
 	$(BIN)/mpiexec -n 2 $(BIN)/avmpi run out/demo/patient/patient -o out/demo/result
+	$(BIN)/python -m avmpi.studies.demo out/demo/patient out/demo/result
 
 test: lint test-serial test-mpi test-package
 
@@ -54,6 +55,13 @@ lock: .venv/installed
 
 settings-page: .venv/installed
 	$(BIN)/python -m tests.settings_page
+
+# Rebuilds the learned weights from SEED, in an environment of its own, since only this needs JAX.
+SEED ?= 0
+weights:
+	$(PYTHON) -m venv .venv-training
+	.venv-training/bin/python -m pip install --quiet --constraint requirements-dev.txt --editable . jax==0.10.2 optax==0.2.9
+	OPENBLAS_NUM_THREADS=1 .venv-training/bin/python -m avmpi.training --seed $(SEED) $(TRAINING_FLAGS)
 
 # The next two are not part of `make test`. They install Debian packages if those are missing, which needs root.
 APT_INSTALL := apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends

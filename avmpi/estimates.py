@@ -16,6 +16,8 @@ PARAMETERS = tuple(f"{curve}_{part}" for curve in PROPERTIES for part in ("min",
 
 STATISTICS = ("mode", "median", "mean", "sd", "q025", "q10", "q90", "q975")
 
+SDS_IN_95 = 1.96
+
 
 @dataclass(frozen=True, eq=False)
 class Firings:
@@ -49,10 +51,11 @@ class Ladder:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Each property's mean over periods, and the 95% interval of that mean among the trajectories.
+    """Each property's mean over periods, with its 95% interval.
 
     `label` is a clock time where the recording has one, and otherwise the time since its start.
-    `mean`, `q025` and `q975` have a column for each property, and are NaN where no beat was used.
+    `mean`, `q025` and `q975` have a column for each property. They and `rr_mean_ms` are NaN where no beat was used.
+    `unfamiliar_share` is the share of the used beats that lie in windows unlike anything simulated.
     """
 
     label: NDArray[np.str_]
@@ -61,6 +64,26 @@ class Periods:
     mean: NDArray[np.float64]
     q025: NDArray[np.float64]
     q975: NDArray[np.float64]
+    rr_mean_ms: NDArray[np.float64]
+    unfamiliar_share: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class WindowPosterior:
+    """What the windows say of the node, in a form that gives the mean and the interval of any set of beats.
+
+    By beat: its `window`, or -1 unless it is usable; and by property its `expected_ms` value, and its sd relative to
+    the mean of its window's beats. By window: whether it is `unfamiliar`; and by property that mean, `beat_sd_ms`, and
+    the size of each component of its error, `error_ms`. An unfamiliar window's error has the sd `prior_sd_ms`.
+    """
+
+    window: NDArray[np.int32]
+    expected_ms: NDArray[np.float32]
+    relative_sd: NDArray[np.float32]
+    unfamiliar: NDArray[np.bool_]
+    beat_sd_ms: NDArray[np.float32]
+    error_ms: NDArray[np.float32]
+    prior_sd_ms: NDArray[np.float32]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,6 +98,8 @@ class Posterior:
 
     `prior_phi` holds samples of the properties before any beat is seen, at this recording's atrial rate.
     `overall` has the row "all" and, with a clock, "day" (06:00 to 22:00) and "night".
+    `windows` and `window_posterior` are None in a result of format 1, whose periods' intervals are too narrow.
+    With `settings.periods_only`, the estimates of all beats are NaN, and there are no trajectories.
     """
 
     observations: Observations = field(repr=False)
@@ -96,15 +121,32 @@ class Posterior:
     ladder: Ladder | None = field(repr=False)
     warnings: tuple[str, ...]
     versions: dict[str, str] = field(repr=False)
+    windows: Periods | None = field(default=None, repr=False)
+    window_posterior: WindowPosterior | None = field(default=None, repr=False)
 
     def statistic(self, name: str) -> NDArray[np.float32]:
         """One of `STATISTICS`, by beat and property."""
         return self.summary[:, :, STATISTICS.index(name)]
 
     @property
+    def period_tables(self) -> dict[str, Periods]:
+        tables = {"minutes": self.minutes, "windows": self.windows, "hours": self.hours, "overall": self.overall}
+        return {name: table for name, table in tables.items() if table is not None}
+
+    @property
+    def means_from_windows(self) -> bool:
+        """Whether the periods' means are the windows', and not those of the filter's trajectories."""
+        return self.window_posterior is not None and (self.settings.periods_only or self.settings.drift == "auto")
+
+    @property
     def narrowing(self) -> NDArray[np.float64]:
-        """What the data taught, by property: 0 if the typical 95% region is as wide as the prior's, 1 if a point."""
+        """What the data taught, by property: 0 if the typical 95% region is as wide as the prior's, 1 if a point.
+
+        With `periods_only`, it is the region that the windows leave for a beat.
+        """
         prior_width = known_quantile(self.prior_phi, 0.975) - known_quantile(self.prior_phi, 0.025)
+        if self.settings.periods_only and (windows := self.window_posterior) is not None:
+            return 1 - 2 * SDS_IN_95 * known_quantile(windows.beat_sd_ms, 0.5) / prior_width
         return 1 - known_quantile(self.statistic("q975") - self.statistic("q025"), 0.5) / prior_width
 
 

@@ -113,6 +113,7 @@ class Settings:
     assume_af: bool = _setting(False, "input", _SWITCH, "Turn off the check that the rhythm is AF")
     pause_ms: float = _setting(3000.0, "input", _number(1000, 4000), "An RR interval above this is a pause")
 
+    periods_only: bool = _setting(False, "size", _SWITCH, "Estimate windows, hours and the whole, but no single beat")
     particles: int = _setting(
         100_000, "size", _number(100, MAX_PARTICLES, whole=True), "All particles: parents times copies in ecg mode"
     )
@@ -129,10 +130,10 @@ class Settings:
         250.0, "model", _number(50, 2000, word="shortest-rr"), "Refractory period of the coupling node in ms"
     )
     drift: float | str = _setting(
-        1.0,
+        "auto",
         "model",
         _number(0.001, 4, word="auto"),
-        "Multiplies the covariance of the paper's drift; auto learns each patient",
+        "auto learns each patient; a number multiplies the covariance of the paper's drift",
     )
     weight_sd_ms: float = _setting(30.0, "model", _number(5, 100), "How far a model beat may lie from the real one")
     atrial_spread: float = _setting(4.0, "model", _number(0, 10), "Sd of atrial intervals, as a multiple of aa_sd_ms")
@@ -159,10 +160,31 @@ class Settings:
     @classmethod
     def from_config(cls, config: str | Path | None = None, **overrides: Any) -> "Settings":
         """The defaults, overridden by a TOML file or a shipped config's name, then by the `overrides` not None."""
-        values = {} if config is None else _read_config(config)
-        values |= {name: value for name, value in overrides.items() if value is not None}
-        _refuse_unknown(values)
-        return cls(**values)
+        return cls(**named_settings(config, overrides))
+
+
+def named_settings(config: str | Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """What a config and the `overrides` that are not None set, unchecked but for the names."""
+    values = {} if config is None else _read_config(config)
+    values |= {name: value for name, value in overrides.items() if value is not None}
+    _refuse_unknown(values)
+    return values
+
+
+def resumed_settings(named: Mapping[str, Any], stored: Mapping[str, Any]) -> tuple[Settings, list[str]]:
+    """What is not `named` comes from the folder that is resumed, so that a new default never refuses an old folder.
+
+    Also returns what to say of that.
+    """
+    fresh = Settings(**named)
+    kept = {
+        name: stored[name]
+        for name, value in result_settings(fresh).items()
+        if name not in named and stored.get(name, value) != value
+    }
+    listed = ", ".join(f"{name} = {value}" for name, value in kept.items())
+    note = f"Going on with the folder's own settings: {listed}. For others, choose another folder with -o."
+    return Settings(**named, **kept), [note] if kept else []
 
 
 def result_settings(settings: Settings) -> dict[str, Any]:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from avmpi.api.carrying import extracted_with, field_values
+from avmpi.api.spans import Span, beats_of
 from avmpi.errors import InputError
-from avmpi.estimates import Posterior
+from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.inference.periods import change_between
 from avmpi.store.files import make_folder
 from avmpi.store.folder import RESULT_NAMES
 from avmpi.store.posterior_file import LABELS, POSTERIOR, read_posterior, write_posterior
@@ -26,24 +28,39 @@ class Estimates(Posterior):
     """The four properties of every beat, in ms. Printing it gives a summary and the warnings."""
 
     def __repr__(self) -> str:
-        from avmpi.report.findings import typical_beat
+        from avmpi.report.findings import headline
 
         used = f"{np.count_nonzero(self.status == 'ok'):,} of {len(self.status):,} beats"
-        lines = [f"Estimates for {self.observations.name}: {used}, by the {self.observations.mode.upper()} filter."]
-        lines += ["A typical beat's median and 95% region:"]
+        if self.settings.periods_only:
+            how, what = "periods only", "The mean of all beats and its 95% interval:"
+        else:
+            how, what = f"by the {self.observations.mode.upper()} filter", "A typical beat's median and 95% region:"
+        lines = [f"Estimates for {self.observations.name}: {used}, {how}.", what]
         lines += [
             f"  {each.label.short} {each.median:5.0f} ms ({each.q025:.0f} to {each.q975:.0f})"
-            for each in typical_beat(self)
+            for each in headline(self)
         ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
-    def to_pandas(self, table: Literal["beats", "minutes", "hours", "overall"] = "beats") -> "pd.DataFrame":
+    def change(self, reference: Span, period: Span) -> "pd.DataFrame":
+        """Each property's mean over `period` less that over `reference`, with the 95% interval of that change.
+
+        Each is "day", "night", or a pair of times since the recording's start, such as (0, 300) or ("10m", "1h").
+        Much of the two means' error is the same, so this interval is not what their own would suggest.
+        """
+        import pandas as pd
+
+        found = change_between(self, beats_of(self, reference), beats_of(self, period))
+        columns = {"change_ms": found.estimate, "q025": found.q025, "q975": found.q975}
+        return pd.DataFrame(columns, index=pd.Index(PROPERTIES, name="property"))
+
+    def to_pandas(self, table: Literal["beats", "minutes", "windows", "hours", "overall"] = "beats") -> "pd.DataFrame":
         """The CSV table of that name, unrounded."""
         import pandas as pd
 
         tables = {name.removesuffix(".csv"): columns for name, columns in result_tables(self).items()}
         if table not in tables:
-            raise InputError(f"There is no table named {table!r}. Choose one of: {', '.join(tables)}.")
+            raise InputError(f"There is no table named {table!r} in this result. Choose one of: {', '.join(tables)}.")
         return pd.DataFrame(dict(tables[table]))
 
     def to_xarray(self) -> "xr.Dataset":
@@ -59,7 +76,9 @@ class Estimates(Posterior):
         about = {"name": self.observations.name, "coupling_ms": self.coupling_ms}
         return xr.Dataset(variables, {**coordinates, "time_ms": time_ms}, about)
 
-    def plot(self, kind: Literal["trends", "fit", "ladder"] = "trends", *, figure: "Figure | None" = None) -> "Figure":
+    def plot(
+        self, kind: Literal["trends", "periods", "fit", "ladder"] = "trends", *, figure: "Figure | None" = None
+    ) -> "Figure":
         """One of the report's figures. For a window, give an empty `figure` from `pyplot.figure()`."""
         from avmpi.report.figures import draw
 
@@ -77,6 +96,9 @@ class Estimates(Posterior):
         if "atrial.csv" not in tables and (out / "atrial.csv").exists():
             raise InputError(f"{out} holds an atrial.csv that is not of this result. Delete it, or save elsewhere.")
         make_folder(out)
+        for name in RESULT_NAMES:
+            if name.endswith(".csv") and name not in tables:  # it belongs to the result that this one replaces
+                (out / name).unlink(missing_ok=True)
         write_posterior(out / "posterior.h5", self)
         for name, columns in tables.items():
             write_csv(out / name, columns)

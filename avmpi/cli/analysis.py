@@ -29,7 +29,11 @@ def run(
 ) -> None:
     """Estimate the AV node's properties for every beat. The same command resumes a run that was stopped."""
     with session() as job:
-        settings = settings_for(job, config, flags)
+        from avmpi.cohort.folder import CohortFolder
+        from avmpi.store.folder import RunFolder
+
+        folder = RunFolder(out) if cohort is None else CohortFolder(out)
+        settings = settings_for(job, config, flags, folder.stored_settings)
         job.ranks.on_leader(lambda: _check_cohort_flags(cohort, part, merge, has_input=bool(record or beats or atrial)))
         if cohort is not None:
             from avmpi.cli.cohorts import run_listed
@@ -76,11 +80,11 @@ def smooth(folder: Folder, *, flags: Flags) -> None:
     """Smooth the checkpoints of a run made with --keep-checkpoints again, and replace its results."""
     with session() as job:
         settings_for(job, None, flags)
-        from avmpi.cli.summary import say_result
+        from avmpi.cli.summary import say_observed, say_result
         from avmpi.pipeline.run import smooth_in
         from avmpi.report import write_report
 
-        if (posterior := smooth_in(folder, flags, job, write_report).posterior) is not None:
+        if (posterior := smooth_in(folder, flags, job, write_report, say_observed).posterior) is not None:
             say_result(posterior, folder)
 
 

@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from avmpi.cli.display import showing_progress
 from avmpi.cluster.launch import world_communicator
 from avmpi.cluster.stopping import StopRule
 from avmpi.errors import InputError, Stopped, is_shared_by_all
-from avmpi.settings import Settings
+from avmpi.settings import Settings, named_settings, resumed_settings
 
 if TYPE_CHECKING:
     from avmpi.pipeline.job import Job
@@ -47,9 +47,18 @@ def session(*, resumable: bool = True) -> Iterator["Job"]:
         sys.exit(code)
 
 
-def settings_for(job: "Job", config: str | None, flags: dict[str, Any]) -> Settings:
-    """Check the settings on all ranks, and start the clock of their wall time."""
-    settings = job.ranks.on_leader(lambda: Settings.from_config(config, **flags))
+def settings_for(
+    job: "Job", config: str | None, flags: dict[str, Any], stored: Callable[[], Mapping[str, Any]] = dict
+) -> Settings:
+    """Check the settings on all ranks, and start the clock of their wall time. `stored` gives a resumed folder's."""
+
+    def settle() -> Settings:
+        settings, notes = resumed_settings(named_settings(config, flags), stored())
+        for note in notes:
+            print(note, flush=True)
+        return settings
+
+    settings = job.ranks.on_leader(settle)
     job.stop.limit(settings.wall_time)
     return settings
 

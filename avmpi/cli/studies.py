@@ -56,10 +56,16 @@ def _run(name: str, plan: Callable[["Design"], "Study"], out: Path, config: Text
     with session() as job:
         from avmpi.cli.summary import say
         from avmpi.studies.design import Design
-        from avmpi.studies.runner import Part, run_study
+        from avmpi.studies.runner import Part, run_study, stored_settings
 
         only = job.ranks.on_leader(lambda: None if part is None else Part.parse(part))
-        planned = job.ranks.on_leader(lambda: plan(Design(name, config, **flags)))
+
+        def planning() -> "Study":
+            planned = plan(design := Design(name, config, stored_settings(name, out), **flags))
+            say(*design.notes)
+            return planned
+
+        planned = job.ranks.on_leader(planning)
         job.stop.limit(planned.settings.wall_time)
         lines = run_study(planned, out, job, only)
         job.ranks.on_leader(lambda: say(*lines))
@@ -81,7 +87,7 @@ def accuracy(
     part: PartOf = None,
     flags: Flags,
 ) -> None:
-    """Measure error and coverage on simulated patients."""
+    """Measure error and coverage on simulated patients: of beats, of periods' means, and of changes."""
 
     def plan(design: "Design") -> "Study":
         from avmpi.studies.accuracy import accuracy_study

@@ -1,13 +1,15 @@
 """What the commands say about observations and results."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior, known_quantile
+from avmpi.inference.period_tables import night_less_day
+from avmpi.inference.periods import Interval
 from avmpi.observations import STATUS_MEANINGS, Observations
 
 
@@ -37,13 +39,32 @@ def say_extracted(observations: Observations, out: Path) -> None:
 
 
 def say_result(posterior: Posterior, out: Path) -> None:
-    say("", *_usage_lines(posterior.status, f"were estimated by the {posterior.observations.mode.upper()} filter"))
+    periods_only = posterior.settings.periods_only
+    verb = "were used" if periods_only else f"were estimated by the {posterior.observations.mode.upper()} filter"
+    say("", *_usage_lines(posterior.status, verb))
     if (posterior.status == "ok").any():
-        say("", "        typical beat (95% region)    mean of all beats (95%)    narrower than the prior")
-        beat = {name: known_quantile(posterior.statistic(name), 0.5) for name in ("median", "q025", "q975")}
-        whole = posterior.overall
-        for i, name in enumerate(PROPERTIES):
-            typical = f"{beat['median'][i]:4.0f} ms ({beat['q025'][i]:.0f} to {beat['q975'][i]:.0f})"
-            mean = f"{whole.mean[0, i]:4.0f} ms ({whole.q025[0, i]:.0f} to {whole.q975[0, i]:.0f})"
-            say(f"  {name.upper()}  {typical:<29}{mean:<27}{posterior.narrowing[i]:4.0%}")
-    say("", *_warning_lines(posterior.warnings), f"Results are in {out}: open report.html, or read beats.csv.")
+        say("", *_estimate_lines(posterior))
+    table = "windows.csv and hours.csv" if periods_only else "beats.csv"
+    say("", *_warning_lines(posterior.warnings), f"Results are in {out}: open report.html, or read {table}.")
+
+
+def _estimate_lines(posterior: Posterior) -> list[str]:
+    whole, columns = posterior.overall, {}
+    if not posterior.settings.periods_only:
+        typical = (known_quantile(posterior.statistic(name), 0.5) for name in ("median", "q025", "q975"))
+        columns["typical beat (95% region)"] = interval_texts(Interval(*typical))
+    columns["mean of all beats (95%)"] = interval_texts(Interval(whole.mean[0], whole.q025[0], whole.q975[0]))
+    if (change := night_less_day(posterior)) is not None:
+        columns["night less day (95%)"] = interval_texts(change, sign="+")
+    columns["narrower than the prior"] = [f"{each:4.0%}" for each in posterior.narrowing]
+    return table_lines(columns)
+
+
+def interval_texts(interval: Interval, sign: str = "") -> list[str]:
+    return [f"{mean:{sign}4.0f} ms ({low:{sign}.0f} to {high:{sign}.0f})" for mean, low, high in np.transpose(interval)]
+
+
+def table_lines(columns: Mapping[str, Sequence[str]]) -> list[str]:
+    """A row for each property."""
+    rows = [("", *columns), *zip((name.upper() for name in PROPERTIES), *columns.values(), strict=True)]
+    return [f"  {name:<6}{''.join(f'{cell:<28}' for cell in cells)}".rstrip() for name, *cells in rows]

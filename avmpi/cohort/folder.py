@@ -41,6 +41,10 @@ class CohortFolder:
     def members(self) -> list[Member]:
         return [Member(**member) for member in (self.record() or {}).get("members", [])]
 
+    def stored_settings(self) -> dict[str, Any]:
+        """Empty until a record has begun, since up to then any setting may be corrected."""
+        return (self.record() or {})["settings"] if any(map(self._has_begun, self.members())) else {}
+
     def admit(self, listing: Path, settings: Settings, members: list[Member]) -> None:
         """Take up a list, unless it would mix with or overwrite what is here. A list may be corrected, and may grow."""
         remedy = "Choose another folder with -o."

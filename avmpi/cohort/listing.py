@@ -133,7 +133,10 @@ def _entry(table: Table, line: int, cells: dict[str, str], own_cells: dict[str, 
         settings = Settings(**vars(settings) | values)
     except InputError as error:
         problem = f"Line {line}: {str(error).removeprefix(f'{table.path}, line {line}: ')}"
-    request = hashlib.sha256(json.dumps([listed, result_settings(settings)]).encode()).hexdigest()[:16]
+    asked = result_settings(settings)
+    if not settings.periods_only:
+        del asked["periods_only"]  # as in the digests of format 1, whose cohorts must stay done
+    request = hashlib.sha256(json.dumps([listed, asked]).encode()).hexdigest()[:16]
     file = PureWindowsPath(listed[0] or listed[1] or f"line-{line}")  # which knows both kinds of slash
     stem = file.stem if re.fullmatch(r"\.[A-Za-z]\w{0,4}", file.suffix) else file.name
     source, shown = Source(record, beats, atrial), " and ".join(filter(None, listed))

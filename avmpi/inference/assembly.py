@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from avmpi.estimates import Posterior
 from avmpi.inference import diagnostics
 from avmpi.inference.ladder import find_ladder
+from avmpi.inference.learning.windows import infer_windows, window_warnings
+from avmpi.inference.period_tables import TrajectoryMeans, period_tables
 from avmpi.inference.segment_filter import Trail
 from avmpi.inference.segments import Segment
-from avmpi.inference.summaries import PeriodMeans, Smoothed
+from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
 from avmpi.settings import Settings
 
@@ -41,18 +43,44 @@ def assemble(
         Trail.empty(everything, observations.status),
         Smoothed.empty(observations, everything, settings.trajectories),
     )
-    periods, warnings = PeriodMeans(observations), list(observations.warnings)
+    trajectory_means, warnings = TrajectoryMeans(), list(observations.warnings)
     for (_, core, run), result in results:
         rows, within_run = slice(core.start, core.stop), slice(core.start - run.start, core.stop - run.start)
         for name in ("status", "ess", "log_evidence", "predicted_rr_ms"):
             getattr(trail, name)[rows] = getattr(result.trail, name)[within_run]
         for name in ("summary", "silent_share", "phi", "theta"):
             getattr(smoothed, name)[rows] = getattr(result.smoothed, name)
-        periods.add(result.smoothed)
+        trajectory_means.add(result.smoothed)
         if result.failure:
             from_s, to_s = observations.time_ms[[core.start, core.stop - 1]] / 1000
             warnings.append(f"The beats from {from_s:.0f} s to {to_s:.0f} s could not be estimated: {result.failure}.")
-    minutes, hours, overall = periods.tables(trail.status)
+    from_filter = None if settings.drift == "auto" else trajectory_means
+    posterior = _posterior(observations, settings, coupling_ms, trail, smoothed, from_filter, warnings, versions)
+    return replace(posterior, ladder=find_ladder(observations, settings, coupling_ms, trail.status, smoothed.theta))
+
+
+def assemble_periods(
+    observations: Observations, settings: Settings, coupling_ms: float, versions: dict[str, str]
+) -> Posterior:
+    """The posterior of `periods_only`, for which no filter runs."""
+    everything = range(len(observations))
+    trail, smoothed = Trail.empty(everything, observations.status), Smoothed.empty(observations, everything, 0)
+    return _posterior(observations, settings, coupling_ms, trail, smoothed, None, observations.warnings, versions)
+
+
+def _posterior(
+    observations: Observations,
+    settings: Settings,
+    coupling_ms: float,
+    trail: Trail,
+    smoothed: Smoothed,
+    from_filter: TrajectoryMeans | None,
+    warnings: Iterable[str],
+    versions: dict[str, str],
+) -> Posterior:
+    window_posterior = infer_windows(observations, coupling_ms)
+    tables = period_tables(observations, trail.status, window_posterior, from_filter)
+    baseline = trail.log_evidence if settings.periods_only else diagnostics.baseline_log_evidence(observations)
     posterior = Posterior(
         observations=observations,
         settings=settings,
@@ -65,15 +93,18 @@ def assemble(
         phi=smoothed.phi,
         theta=smoothed.theta,
         predicted_rr_ms=trail.predicted_rr_ms,
-        baseline_log_evidence=diagnostics.baseline_log_evidence(observations),
+        baseline_log_evidence=baseline,
         prior_phi=diagnostics.prior_properties(
             diagnostics.typical_atria(observations, settings), coupling_ms, settings.seed
         ),
-        minutes=minutes,
-        hours=hours,
-        overall=overall,
-        ladder=find_ladder(observations, settings, coupling_ms, trail.status, smoothed.theta),
+        minutes=tables["minutes"],
+        windows=tables["windows"],
+        hours=tables["hours"],
+        overall=tables["overall"],
+        ladder=None,
         warnings=(),
         versions=versions,
+        window_posterior=window_posterior,
     )
-    return replace(posterior, warnings=(*warnings, *diagnostics.fit_warnings(posterior)))
+    unfamiliar = window_warnings(observations, coupling_ms, window_posterior)
+    return replace(posterior, warnings=(*warnings, *unfamiliar, *diagnostics.fit_warnings(posterior)))

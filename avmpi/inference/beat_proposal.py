@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.inference.learning.centres import library, library_size
+from avmpi.inference.learning.dynamics import Learning
 from avmpi.inference.particle_filter import Crew
 from avmpi.model.atrial_walk import POPULATION_MEAN_MS, Atria, atria_from_fwaves
-from avmpi.model.centres import library, library_size
 from avmpi.model.drift import Theta, as_rows
 from avmpi.model.dynamics import Dynamics, Move, RandomWalk
-from avmpi.model.learning import Learning
 from avmpi.model.lockstep import FIRED, LONG_AGO, NEVER, PER_MS, STATE_WORDS, ticks
 from avmpi.model.network import VENTRICLE_DELAY_MS
 from avmpi.model.parameters import PARAMETER_COUNT
@@ -62,8 +62,8 @@ def node_model(
     dynamics: Dynamics
     if isinstance(settings.drift, str):
         centres = library(library_size(settings.particles), coupling_ms, walks)
-        rr_ms = np.where(observations.status == "ok", observations.rr_ms, np.nan)
-        dynamics = Learning(settings.seed, centres, rr_ms, range(len(observations)) if run is None else run)
+        run = range(len(observations)) if run is None else run
+        dynamics = Learning(settings.seed, centres, observations, coupling_ms, run)
     else:
         dynamics = RandomWalk(settings.seed, settings.drift, settings.copies if walks else None, twin=twin)
     return NodeModel(observations, settings, coupling_ms, dynamics, twin)

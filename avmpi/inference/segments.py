@@ -40,11 +40,13 @@ def cut(observations: Observations, settings: Settings) -> list[Segment]:
 
 def rank_memory_bytes(settings: Settings, mode: str, members: int) -> float:
     """About the most that a rank needs, as one of `members` that share a segment."""
-    return _BASE_BYTES + _PARTICLE_BYTES[mode] * settings.particles / members
+    return _BASE_BYTES + (0 if settings.periods_only else _PARTICLE_BYTES[mode] * settings.particles / members)
 
 
 def group_count(segments: int, ranks: int, settings: Settings) -> int:
     """Into how many groups to split the ranks: as set, or whatever should finish first within the memory."""
+    if settings.periods_only:
+        return ranks  # without particles, there is nothing for a group to share
     if settings.ranks_per_segment is not None:
         return max(ranks // settings.ranks_per_segment, 1)
 

@@ -1,19 +1,16 @@
-"""From trajectories to what is reported: each beat's statistics, and means over minutes, hours, day and night."""
+"""From trajectories to what is reported: each beat's statistics, and each minute's sums."""
 
-import datetime
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, STATISTICS, Periods
+from avmpi.estimates import PROPERTIES, STATISTICS
 from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.observations import Clock, Observations
 
 MODE_BIN_MS = 5.0
-DAY_HOURS = range(6, 22)
 _QUANTILES = np.array([0.5, 0.025, 0.1, 0.9, 0.975])
 # Beats times trajectories that a result keeps, which bounds its size at about 60 MB however long the recording is.
 _KEPT_PHI, _KEPT_THETA = 2_400_000, 480_000
@@ -94,64 +91,3 @@ class Smoothed:
         fired = followed == followed
         self.minute_sums[place] += np.where(fired, followed, 0)
         self.minute_counts[place] += fired
-
-
-class PeriodMeans:
-    """Adds up the segments' minutes, in order."""
-
-    def __init__(self, observations: Observations) -> None:
-        self._observations, self._minute_of = observations, minute_of(observations)
-        self._sums: dict[int, NDArray[np.float32]] = {}  # by minute: the sums, stacked on the counts
-
-    def add(self, smoothed: Smoothed) -> None:
-        for minute, sums, counts in zip(
-            smoothed.minutes.tolist(), smoothed.minute_sums, smoothed.minute_counts, strict=True
-        ):
-            self._sums[minute] = self._sums.get(minute, np.float32(0)) + np.stack([sums, counts], dtype=np.float32)
-
-    def tables(self, status: NDArray[np.str_]) -> tuple[Periods, Periods, Periods]:
-        """Minutes, hours, and the whole with day and night. Periods without any beat are left out."""
-        minutes = np.unique(self._minute_of).tolist()
-        used = dict(
-            zip(
-                *(part.tolist() for part in np.unique(self._minute_of[status == "ok"], return_counts=True)), strict=True
-            )
-        )
-        hours: dict[int, list[int]] = {}
-        for minute in minutes:
-            hours.setdefault(minute // 60 * 60, []).append(minute)
-        overall = [("all", minutes[0], minutes)]
-        if self._observations.clock is not None:
-            for label, is_day in (("day", True), ("night", False)):
-                members = [minute for minute in minutes if (minute // 60 % 24 in DAY_HOURS) == is_day]
-                overall += [(label, members[0], members)] if members else []
-        return (
-            self._periods([(self._label(minute), minute, [minute]) for minute in minutes], used),
-            self._periods([(self._label(first), first, members) for first, members in hours.items()], used),
-            self._periods(overall, used),
-        )
-
-    def _label(self, minute: int) -> str:
-        clock = self._observations.clock
-        if isinstance(clock, datetime.datetime):
-            midnight = datetime.datetime.combine(clock.date(), datetime.time())
-            return f"{midnight + datetime.timedelta(minutes=minute):%Y-%m-%d %H:%M}"
-        if clock is not None:
-            return f"day {minute // 1440 + 1} {minute // 60 % 24:02}:{minute % 60:02}"
-        return f"{minute // 60} h {minute % 60:02} min"
-
-    def _periods(self, periods: Sequence[tuple[str, int, list[int]]], used: dict[int, int]) -> Periods:
-        values = np.full((3, len(periods), len(PROPERTIES)), np.nan)
-        for row, (_, _, members) in enumerate(periods):
-            if present := [self._sums[minute] for minute in members if minute in self._sums]:
-                sums, counts = sum(present[1:], present[0].astype(np.float64))
-                for column in np.flatnonzero(counts.any(axis=0)):
-                    fired = counts[:, column] > 0
-                    means = sums[fired, column] / counts[fired, column]
-                    values[:, row, column] = means.mean(), *np.quantile(means, [0.025, 0.975])
-        return Periods(
-            np.array([label for label, _, _ in periods]),
-            np.array([first * 60_000.0 for _, first, _ in periods]) - clock_offset_ms(self._observations.clock),
-            np.array([sum(used.get(minute, 0) for minute in members) for _, _, members in periods]),
-            *values,
-        )

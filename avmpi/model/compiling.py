@@ -1,4 +1,4 @@
-"""How kernels are compiled, and where their machine code is kept between runs. They live in model/ and cluster/."""
+"""How kernels are compiled, and where their machine code is kept between runs."""
 
 import functools
 import hashlib
@@ -13,6 +13,8 @@ import numba
 
 from avmpi.errors import InputError
 
+_KERNEL_FOLDERS = ("model", "cluster", "inference/learning")
+
 
 @functools.cache
 def cache_dir() -> Path:
@@ -22,7 +24,7 @@ def cache_dir() -> Path:
     """
     digest = hashlib.sha256(f"{numba.__version__} {Path(__file__).parent} {cpu_name()} {cpu_features()}".encode())
     package = Path(__file__).parents[1]
-    for source in sorted([*package.glob("model/*.py"), *package.glob("cluster/*.py")]):
+    for source in sorted(path for folder in _KERNEL_FOLDERS for path in package.glob(f"{folder}/*.py")):
         if b"numba" in (text := source.read_bytes()) or b"model.compiling" in text:
             digest.update(text)
     chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")

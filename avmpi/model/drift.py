@@ -59,6 +59,15 @@ def as_rows(theta: Theta, count: int) -> NDArray[np.float32]:
     return np.ascontiguousarray(theta.transpose(0, 2, 1)).reshape(-1, theta.shape[1])[:count]
 
 
+def as_blocks(rows: NDArray[np.floating]) -> Theta:
+    """The reverse of `as_rows`, for parameters."""
+    padded = np.empty((blocks_for(len(rows)) * WIDTH, PARAMETER_COUNT), np.float32)
+    padded[: len(rows)], padded[len(rows) :] = rows, _UPPER
+    theta = aligned((len(padded) // WIDTH, PARAMETER_COUNT, WIDTH), np.float32)
+    theta[:] = padded.reshape(-1, WIDTH, PARAMETER_COUNT).transpose(0, 2, 1)
+    return theta
+
+
 def draw_theta(
     key: Stream,
     index: NDArray[np.uint32],

@@ -38,7 +38,7 @@ class Purpose(enum.IntEnum):
     RESAMPLING = 2
     SMOOTHING = 3
     CENTRES = 4
-    CENTRE_PATHS = 5
+    ERROR = 16  # and upwards, one for each component
     DRIFT = 256  # and upwards, where several drifts lead to one beat
 
 

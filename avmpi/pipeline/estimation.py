@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from avmpi.cluster.launch import default_threads, memory_limit_bytes
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError, Stopped, shared_by_all
 from avmpi.estimates import Posterior
-from avmpi.inference.assembly import SegmentResult, assemble
+from avmpi.inference.assembly import SegmentResult, assemble, assemble_periods
 from avmpi.inference.beat_proposal import coupling_period_ms, node_model
 from avmpi.inference.particle_filter import Crew
 from avmpi.inference.segments import Segment, cut, group_count, rank_memory_bytes
@@ -42,6 +43,8 @@ def check_feasible(observations: Observations, settings: Settings, ranks: int) -
                 "The atrial times do not go with the beats: too few lie among them, or they are not 30 to 1000 ms "
                 "apart. Give both in ms from the same start."
             )
+    if settings.periods_only:
+        return
     members = ranks // group_count(len(cut(observations, settings)), ranks, settings)
     needed, limit = rank_memory_bytes(settings, observations.mode, members), memory_limit_bytes()
     if needed > limit:
@@ -55,7 +58,23 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
     """Finish the segments that have no result in `root`, and join all. Only the leader gets the posterior."""
     with job.watch("compiling"):
         warm_up(job)
-    coupling_ms, segments = coupling_period_ms(observations, settings), cut(observations, settings)
+    coupling_ms = coupling_period_ms(observations, settings)
+    if settings.periods_only:
+        join = partial(assemble_periods, observations, settings, coupling_ms, versions())
+    else:
+        results = _finish_segments(root, observations, settings, job)
+        join = partial(assemble, observations, settings, coupling_ms, results, versions())
+    joined: list[Posterior] = []
+    with job.watch("summaries"):
+        job.ranks.on_leader(lambda: joined.append(join()))
+    return joined[0] if joined else None
+
+
+def _finish_segments(
+    root: Path, observations: Observations, settings: Settings, job: Job
+) -> Iterator[tuple[Segment, SegmentResult]]:
+    """Their results are read one at a time, as they are asked for."""
+    segments = cut(observations, settings)
     paths = [result_path(root, segment.number, settings.trajectories) for segment in segments]
     to_do = [
         segments[i] for i in job.ranks.on_leader(lambda: [i for i, path in enumerate(paths) if not is_whole(path)])
@@ -79,10 +98,7 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
                 raise Stopped(f"{path} was damaged during the run. Run the same command again to compute it anew.")
             yield segment, result
 
-    joined: list[Posterior] = []
-    with job.watch("summaries"):
-        job.ranks.on_leader(lambda: joined.append(assemble(observations, settings, coupling_ms, results(), versions())))
-    return joined[0] if joined else None
+    return results()
 
 
 def estimate_posterior(observations: Observations, settings: Settings, job: Job) -> Posterior:

@@ -20,6 +20,7 @@ from avmpi.pipeline.source import Source, write_observation_tables
 from avmpi.progress import Every, Pace
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.store.checkpoints import discard_outdated
 from avmpi.store.files import make_folder
 from avmpi.store.folder import RunFolder, input_hash
 from avmpi.store.lock import locked
@@ -69,6 +70,7 @@ def run_in(
         write_observation_tables(out, observations, overwrite=record is not None)
         folder.update(settings, state="unfinished", input=str(source), input_sha256=identity, mode=observations.mode)
         make_folder(folder.checkpoints)
+        observations = _without_outdated(folder, observations, settings)
         write_observations(folder.observations, observations)
         on_observed(observations)
         return observations
@@ -80,7 +82,13 @@ def run_in(
         return _finish(folder, observations, settings, job, write_report)
 
 
-def smooth_in(out: Path, changes: dict[str, Any], job: Job, write_report: WriteReport) -> Outcome:
+def smooth_in(
+    out: Path,
+    changes: dict[str, Any],
+    job: Job,
+    write_report: WriteReport,
+    on_observed: Callable[[Observations], None] = lambda _: None,
+) -> Outcome:
     """Smooth a run's kept checkpoints again, with `changes` to its trajectories or to how it is executed."""
     folder = RunFolder(out)
 
@@ -88,17 +96,27 @@ def smooth_in(out: Path, changes: dict[str, Any], job: Job, write_report: WriteR
         if folder.record() is None:
             raise InputError(f"{out} holds no run. Give the folder of a run made with --keep-checkpoints.")
         held.enter_context(locked(out))
-        before = Settings(**(folder.record() or {})["settings"])
+        before = Settings(**folder.stored_settings())
+        if before.periods_only:
+            raise InputError(f"{out} holds periods only, and no beats to smooth. Run without --periods-only instead.")
         if not before.keep_checkpoints or (observations := read_observations(folder.observations)) is None:
             raise InputError(f"{out} holds no checkpoints. Run the analysis in a new folder with --keep-checkpoints.")
         settings = replace(replace(before, threads=None, ranks_per_segment=None, wall_time=None), **changes)
         folder.tidy()
         folder.update(settings, state="unfinished")
-        return observations, settings
+        if (noted := _without_outdated(folder, observations, settings)) is not observations:
+            on_observed(noted)
+        return noted, settings
 
     job = noting_progress(folder, job)
     with contextlib.ExitStack() as held:
         return _finish(folder, *job.ranks.on_leader(prepare), job, write_report)
+
+
+def _without_outdated(folder: RunFolder, observations: Observations, settings: Settings) -> Observations:
+    """The observations, with a note if any saved segment had to go."""
+    notes = discard_outdated(folder.checkpoints, settings)
+    return replace(observations, notes=(*observations.notes, *notes)) if notes else observations
 
 
 def _stoppable(job: Job) -> Callable[[str, float, float], None]:
@@ -135,7 +153,7 @@ def _finish(
         for name, columns in result_tables(posterior).items():
             write_csv(folder.path / name, columns)
         write_report(posterior, folder.path)
-        segments = len(cut(observations, settings))
+        segments = 0 if settings.periods_only else len(cut(observations, settings))
         seconds = {phase: max(each.get(phase, 0.0) for each in phases) for phase in set().union(*phases)}
         folder.update(
             state="done",

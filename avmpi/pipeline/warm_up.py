@@ -8,14 +8,14 @@ import numpy as np
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.inference.beat_proposal import node_model
+from avmpi.inference.learning.windows import infer_windows
 from avmpi.inference.particle_filter import Crew
+from avmpi.inference.periods import mean_of
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.smoother import sample_backward
-from avmpi.model.centres import library
 from avmpi.model.compiling import cache_dir
 from avmpi.model.forward import conduct
 from avmpi.model.parameters import UPPER
-from avmpi.model.streams import particle_uniforms, stream
 from avmpi.observations import observe
 from avmpi.pipeline.job import Job
 from avmpi.settings import Settings
@@ -51,12 +51,11 @@ def _compile() -> None:
 
 def call_every_kernel() -> None:
     conduct(UPPER, [0.0])
-    library(16, 250.0, True)
-    particle_uniforms(stream(0, 0, 0), np.zeros(1, np.uint32))
     crew = Crew(Ranks(), Threads(1), Stopwatch())
     observations = observe(700.0 * np.arange(3))
-    model = node_model(observations, Settings(particles=1000, candidates=100))
-    later = None
-    for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), crew))):
-        if candidates is not None:
-            later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, crew.threads)
+    mean_of(infer_windows(observations, 250.0), observations.time_ms, np.arange(1, 3))
+    for drift in (1, "auto"):
+        model, later = node_model(observations, Settings(particles=500, candidates=100, drift=drift)), None
+        for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), crew))):
+            if candidates is not None:
+                later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, crew.threads)

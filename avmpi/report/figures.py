@@ -12,10 +12,12 @@ from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.report.fit_figure import draw_fit
 from avmpi.report.ladder_figure import draw_ladder
+from avmpi.report.periods_figure import draw_periods
 from avmpi.report.trends_figure import draw_trends
 
 DRAWINGS: dict[str, Callable[[Figure, Posterior], None]] = {
     "trends": draw_trends,
+    "periods": draw_periods,
     "fit": draw_fit,
     "ladder": draw_ladder,
 }
@@ -44,9 +46,21 @@ def _own_style() -> AbstractContextManager[Any]:
     return matplotlib.style.context(_STYLE, after_reset=True)
 
 
+def kinds_of(posterior: Posterior) -> list[str]:
+    """The figures of this result's report."""
+    if posterior.settings.periods_only:
+        return ["periods"]
+    lacking = {"ladder": posterior.ladder is None, "periods": posterior.window_posterior is None}
+    return [kind for kind in DRAWINGS if not lacking.get(kind)]
+
+
 def draw(kind: str, posterior: Posterior, figure: Figure | None = None) -> Figure:
     if kind not in DRAWINGS:
         raise InputError(f"There is no figure named {kind!r}. Choose one of: {', '.join(DRAWINGS)}.")
+    if posterior.settings.periods_only:
+        if kind not in ("trends", "periods"):
+            raise InputError(f"The figure {kind!r} needs estimates of single beats. Estimate without periods_only.")
+        kind = "periods"
     with _own_style():
         figure = NotebookFigure() if figure is None else figure
         DRAWINGS[kind](figure, posterior)

@@ -66,6 +66,15 @@ def typical_beat(posterior: Posterior) -> list[Typical]:
     ]
 
 
+def headline(posterior: Posterior) -> list[Typical]:
+    """The typical beat; or with `periods_only` the mean of all beats, which has no 80% region."""
+    if not posterior.settings.periods_only:
+        return typical_beat(posterior)
+    whole = posterior.overall
+    rows = zip(PROPERTY_LABELS.values(), whole.mean[0], whole.q025[0], whole.q975[0], posterior.narrowing, strict=True)
+    return [Typical(label, mean, low, np.nan, np.nan, high, gain, np.nan) for label, mean, low, high, gain in rows]
+
+
 def shares(posterior: Posterior) -> dict[str, Share]:
     """By status: "ok", and the reasons that occur."""
     time_ms = posterior.observations.time_ms

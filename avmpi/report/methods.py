@@ -3,6 +3,7 @@
 import numpy as np
 
 from avmpi.estimates import Posterior
+from avmpi.inference.learning.cutting import WINDOW_MINUTES
 from avmpi.inference.segments import cut
 from avmpi.report.clock import duration_text, time_text
 from avmpi.report.findings import shares
@@ -20,17 +21,23 @@ _LIMITS = (
 
 
 def methods_paragraph(posterior: Posterior) -> str:
-    parts = (_software, _beats, _atria, _filter, _dynamics, _smoother)
-    return " ".join([*(part(posterior) for part in parts), _LIMITS])
+    of_beats = () if posterior.settings.periods_only else (_atria, _filter, _dynamics, _smoother)
+    return " ".join([*(part(posterior) for part in (_software, _beats, *of_beats, _periods)), _LIMITS])
 
 
 def _software(posterior: Posterior) -> str:
     versions = dict(posterior.versions)
     own = versions.pop("avmpi", "")
+    software = f"avmpi {own} ({', '.join(' '.join(each) for each in versions.items())})"
+    how = (
+        f"as means over periods with {software}, from the network model"
+        if posterior.settings.periods_only
+        else f"for each beat with {software}, an independent implementation of the network model, particle filter and "
+        "smoother"
+    )
     return (
         "The refractory period and conduction delay of the fast and the slow pathway of the atrioventricular (AV) node "
-        f"were estimated for each beat with avmpi {own} ({', '.join(' '.join(each) for each in versions.items())}), "
-        "an independent implementation of the network model, particle filter and smoother of Karlsson et al. (2025)."
+        f"were estimated {how} of Karlsson et al. (2025)."
     )
 
 
@@ -48,7 +55,7 @@ def _beats(posterior: Posterior) -> str:
     left_out = ", ".join(f"{REASON_LABELS[reason].short}: {share.beats:,}" for reason, share in by_status.items())
     return (
         f"Beats were {source}. Of {len(observations):,} beats in {duration_text(last_s - first_s)}{start}, "
-        f"{used.beats:,} ({used.of_beats:.1%}) were estimated"
+        f"{used.beats:,} ({used.of_beats:.1%}) were {'used' if settings.periods_only else 'estimated'}"
         + f"; the rest were left out ({left_out.lower().replace('not af', 'not AF')})" * bool(left_out)
         + f". RR intervals above {settings.pause_ms:g} ms counted as pauses."
         + " The rhythm was assumed to be atrial fibrillation (AF) throughout." * settings.assume_af
@@ -112,9 +119,33 @@ def _smoother(posterior: Posterior) -> str:
     segments = (
         f", in segments of about {settings.segment_beats:,} beats with {settings.overlap_beats} more on each side"
     )
-    return (
-        f"Backward sampling drew {settings.trajectories:,} trajectories from {among}"
-        + segments * (len(cut(posterior.observations, settings)) > 1)
-        + ". Results are posterior medians with central 80% and 95% credible regions; means over periods have the "
-        "central 95% interval of the trajectories' means. Samples in which a pathway did not fire were left out."
+    how = (
+        f"In place of backward sampling, {among} were reweighted to the posterior of the beat's window, and "
+        f"{settings.trajectories:,} trajectories were drawn from them"
+        if posterior.means_from_windows
+        else f"Backward sampling drew {settings.trajectories:,} trajectories from {among}"
     )
+    return (
+        how
+        + segments * (len(cut(posterior.observations, settings)) > 1)
+        + ". Results are posterior medians with central 80% and 95% credible regions. Samples in which a pathway did "
+        "not fire were left out."
+    )
+
+
+def _periods(posterior: Posterior) -> str:
+    if (windows := posterior.window_posterior) is None:
+        return "Means over periods have the central 95% interval of the trajectories' means, which leaves out bias."
+    learned = (
+        f"The posterior of each window of about {WINDOW_MINUTES} minutes was estimated from summaries of its RR "
+        "intervals and of any atrial activity, by neural networks trained on simulations of the model, with a coupling "
+        f"node's refractory period of {posterior.coupling_ms:.4g} ms. This is an extension in avmpi."
+    )
+    periods = (
+        "Means over periods are those of the windows, and their 95% intervals include the error that windows share."
+        if posterior.means_from_windows
+        else "Means over periods are those of the trajectories. Their 95% intervals span both the trajectories' "
+        "interval and the windows', which includes the error that beats share."
+    )
+    odd = f" {windows.unfamiliar.sum():,} of the {len(windows.unfamiliar):,} windows were unlike any simulated one"
+    return f"{learned} {periods}" + f"{odd}, and were given the prior's width." * bool(windows.unfamiliar.any())

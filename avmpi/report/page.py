@@ -13,6 +13,7 @@ from plotly.offline import get_plotlyjs
 
 from avmpi.estimates import Posterior
 from avmpi.inference.diagnostics import LOW_ESS
+from avmpi.inference.period_tables import night_less_day
 from avmpi.model.atrial_walk import GOOD_SQI
 from avmpi.report import clock, findings
 from avmpi.report.legend import CONTEXT_LABELS, PROPERTY_LABELS, REASON_LABELS
@@ -29,12 +30,15 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
     observations = posterior.observations
     track = beat_track(posterior)
     template = _environment().get_template("page.html")
+    needs_plots = not posterior.settings.periods_only or bool(observations.excerpts)
     content = {
         "posterior": posterior,
         "observations": observations,
         "began": None if observations.clock is None else clock.began(observations.clock),
         "duration": clock.duration_text(np.ptp(observations.time_ms) / 1000),
-        "typical": findings.typical_beat(posterior),
+        "typical": findings.headline(posterior),
+        "periods_only": posterior.settings.periods_only,
+        "night_less_day": night_less_day(posterior),
         "shares": findings.shares(posterior),
         "fit": findings.fit(posterior),
         "ladder_miss_ms": findings.ladder_miss_ms(posterior),
@@ -47,9 +51,11 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
         "citation": CITATION,
         "settings": {name: value for name, value in asdict(posterior.settings).items() if value is not None},
         "pictures": {kind: base64.b64encode(png).decode() for kind, png in pictures.items()},
-        "library": pack_bytes(get_plotlyjs().encode(), level=3),
+        "library": pack_bytes(get_plotlyjs().encode(), level=3) if needs_plots else "",
         "about": _about(posterior),
     }
+    if posterior.settings.periods_only:
+        return template.render(content, track=None)
     room = MOST_BYTES - len(template.render(content, track={}).encode(errors="replace"))
     return template.render(content, track=pack_track(track, room))
 

@@ -21,8 +21,9 @@ from avmpi.inference.segment_filter import SegmentFilter, Trail
 from avmpi.inference.smoother import CHUNK_CANDIDATES
 from avmpi.inference.summaries import Smoothed
 from avmpi.model.dynamics import Rows
+from avmpi.settings import Settings
 from avmpi.store.files import make_folder
-from avmpi.store.sealed import is_whole, open_arrays, read_arrays, write_arrays
+from avmpi.store.sealed import is_whole, open_arrays, read_arrays, stored_version, write_arrays
 
 _MOST_OPEN_FILES = 64
 
@@ -45,6 +46,20 @@ def write_result(path: Path, result: SegmentResult) -> None:
 def read_result(path: Path) -> SegmentResult | None:
     arrays = read_arrays(path)
     return None if arrays is None else SegmentResult(_build(Trail, arrays), _build(Smoothed, arrays), arrays["failure"])
+
+
+def discard_outdated(root: Path, settings: Settings) -> list[str]:
+    """Remove the segments of format 1's `auto`, which was another method. Returns what to say."""
+    if settings.drift != "auto":
+        return []
+    results = [path for path in root.glob("result-*.h5") if stored_version(path) == 1]
+    begun = [path.parent for path in root.glob("segment-*/filter.h5") if stored_version(path) == 1]
+    for path in results:
+        path.unlink()
+    for folder in begun:
+        shutil.rmtree(folder)
+    note = "The saved segments used the drift auto of avmpi 0.1.0, which was another method. They are computed again."
+    return [note] if results or begun else []
 
 
 class Checkpoints:

@@ -11,7 +11,7 @@ from typing import Any
 
 from avmpi.errors import InputError, Stopped
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Of every stored file. Raise it with any change that an older reader would misread, and keep reading the old."""
 
 _PARTIAL = ".avmpi-partial"
@@ -65,7 +65,8 @@ def remove_partial_files(folder: Path, *, below: bool = False) -> None:
 
 
 def write_json(path: Path, values: dict[str, Any], *, durable: bool = True) -> None:
-    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **values}, indent=2) + "\n", durable=durable)
+    version = {"format_version": FORMAT_VERSION}  # first in the file, and in place of one that was read with the values
+    write_atomically(path, json.dumps(version | values | version, indent=2) + "\n", durable=durable)
 
 
 def read_json(path: Path) -> dict[str, Any] | None:

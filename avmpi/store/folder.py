@@ -13,7 +13,7 @@ from avmpi.errors import InputError, Stopped
 from avmpi.settings import Settings, result_settings
 from avmpi.store.files import read_json, remove_partial_files, write_json
 
-RESULT_NAMES = ("beats.csv", "minutes.csv", "hours.csv", "overall.csv", "posterior.h5", "report.html")
+RESULT_NAMES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv", "posterior.h5", "report.html")
 
 
 def input_hash(files: Iterable[Path]) -> str:
@@ -44,6 +44,10 @@ class RunFolder:
         if self._record.exists() and not (record and {"settings", "input_sha256", "state"} <= record.keys()):
             raise InputError(f"{self._record} is damaged, or is not avmpi's. Restore it, or choose another folder.")
         return record
+
+    def stored_settings(self) -> dict[str, Any]:
+        """Empty if no run has begun here."""
+        return (self.record() or {}).get("settings", {})
 
     def admit(self, input_sha256: str, settings: Settings) -> dict[str, Any] | None:
         """Refuse a run that would mix with, or overwrite, what is here. Returns the earlier record of the same run."""

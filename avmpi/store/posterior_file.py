@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.estimates import PARAMETERS, PROPERTIES, STATISTICS, Firings, Ladder, Periods, Posterior
+from avmpi.estimates import PARAMETERS, PROPERTIES, STATISTICS, Firings, Ladder, Periods, Posterior, WindowPosterior
+from avmpi.inference.period_tables import period_means, periods_by_table
 from avmpi.observations import STATUSES, Clock, Excerpt, Observations
 from avmpi.settings import Settings
 from avmpi.store.files import FORMAT_VERSION, check_version
@@ -48,12 +49,26 @@ _PERIODS: Layout = {
     "beats": (("period",), "beats"),
     **{name: (("period", "property"), "ms") for name in ("mean", "q025", "q975")},
 }
+_PERIODS_SINCE_2: Layout = {"rr_mean_ms": (("period",), "ms"), "unfamiliar_share": (("period",), "1")}
+_WINDOW_POSTERIOR: Layout = {
+    "window": (("beat",), ""),
+    "expected_ms": (("beat", "property"), "ms"),
+    "relative_sd": (("beat", "property"), "1"),
+    "unfamiliar": (("each_window",), ""),
+    "beat_sd_ms": (("each_window", "property"), "ms"),
+    "error_ms": (("each_window", "property", "component"), "ms"),
+    "prior_sd_ms": (("property",), "ms"),
+}
 _LADDER: Layout = {
     **{name: (("rung",), "ms") for name in ("observed_ms", "beat_ms", "origin_ms")},
     "atrial_ms": (("impulse",), "ms"),
 }
 _FIRINGS: Layout = {field.name: (("firing",), "ms" if field.name != "node" else "") for field in fields(Firings)}
-_PERIOD_GROUPS = ("minutes", "hours", "overall")
+_TOO_NARROW = (
+    "This result was made by avmpi 0.1.0. The 95% intervals of its means (minutes, hours, day, night and all beats) "
+    "are too narrow, because they leave out the bias that all beats share, and they often miss the truth. For "
+    "intervals that hold, run the recording again in another folder; with --periods-only that takes seconds."
+)
 
 
 def _put(group: Any, name: str, dimensions: tuple[str, ...], unit: str, values: NDArray[Any]) -> Any:
@@ -67,8 +82,12 @@ def _put(group: Any, name: str, dimensions: tuple[str, ...], unit: str, values: 
         attributes = {"flag_values": np.arange(len(STATUSES), dtype=np.int8), "flag_meanings": " ".join(STATUSES)}
         values = np.argmax(values[:, None] == np.array(STATUSES), axis=1).astype(np.int8)
     text = values.dtype.kind == "U"
-    variable = group.create_variable(name, dimensions, h5py.string_dtype() if text else values.dtype)
-    if values.size:
+    values = values.astype(np.int8) if values.dtype == bool else values  # netCDF has no booleans
+    # HDF5 stores nothing of what is never written, and with `periods_only` that is most of the file.
+    unknown = values.dtype.kind == "f" and values.size > 0 and np.isnan(values).all()
+    kind = h5py.string_dtype() if text else values.dtype
+    variable = group.create_variable(name, dimensions, kind, fillvalue=np.nan if unknown else None)
+    if values.size and not unknown:
         variable[...] = values.astype(object) if text else values
     variable.attrs.update(attributes)
     return variable
@@ -83,6 +102,8 @@ def _get_all(group: Any, layout: Layout) -> dict[str, Any]:
     arrays = {name: group[name][...] for name in layout}
     if "status" in arrays:
         arrays["status"] = np.array(STATUSES)[arrays["status"]]
+    if "unfamiliar" in arrays:
+        arrays["unfamiliar"] = arrays["unfamiliar"].astype(bool)
     if "label" in arrays:
         arrays["label"] = np.array([label.decode() for label in arrays["label"]])
     return arrays
@@ -160,11 +181,28 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
         _put(file, "time_ms", ("beat",), "ms", posterior.observations.time_ms)
         _put_all(file, POSTERIOR, posterior)
         _put_observations(file.create_group("observations"), posterior.observations)
-        for name in _PERIOD_GROUPS:
-            _put_all(file.create_group(name), _PERIODS, getattr(posterior, name))
+        for name, table in posterior.period_tables.items():
+            _put_all(file.create_group(name), _PERIODS | _PERIODS_SINCE_2, table)
+        if posterior.window_posterior is not None:
+            _put_all(file.create_group("window_posterior"), _WINDOW_POSTERIOR, posterior.window_posterior)
         if posterior.ladder is not None:
             _put_all(ladder := file.create_group("ladder"), _LADDER, posterior.ladder)
             _put_all(ladder.create_group("firings"), _FIRINGS, posterior.ladder.firings)
+
+
+def _get_period_tables(file: Any, observations: Observations, status: NDArray[np.str_]) -> dict[str, Any]:
+    names = [name for name in ("minutes", "windows", "hours", "overall") if name in file.groups]
+    if file.attrs["format_version"] > 1:
+        return {name: Periods(**_get_all(file[name], _PERIODS | _PERIODS_SINCE_2)) for name in names}
+    periods = periods_by_table(observations, status)
+    return {
+        name: Periods(
+            **_get_all(file[name], _PERIODS),
+            rr_mean_ms=period_means(observations.rr_ms, periods[name]),
+            unfamiliar_share=np.full(len(periods[name]), np.nan),
+        )
+        for name in names
+    }
 
 
 def read_posterior(path: Path) -> Posterior:
@@ -180,17 +218,21 @@ def read_posterior(path: Path) -> Posterior:
             ladder = None
             if (group := file.groups.get("ladder")) is not None:
                 ladder = Ladder(**_get_all(group, _LADDER), firings=Firings(**_get_all(group["firings"], _FIRINGS)))
-            minutes, hours, overall = (Periods(**_get_all(file[name], _PERIODS)) for name in _PERIOD_GROUPS)
+            windows, warnings = None, tuple(json.loads(file.attrs["warnings"]))
+            if (group := file.groups.get("window_posterior")) is not None:
+                windows = WindowPosterior(**_get_all(group, _WINDOW_POSTERIOR))
+            if file.attrs["format_version"] == 1:
+                warnings = (_TOO_NARROW, *warnings)
+            observations, arrays = _get_observations(file["observations"]), _get_all(file, POSTERIOR)
             return Posterior(
-                observations=_get_observations(file["observations"]),
+                observations=observations,
                 settings=Settings(**json.loads(file.attrs["settings"])),
                 coupling_ms=float(file.attrs["coupling_ms"]),
-                **_get_all(file, POSTERIOR),
-                minutes=minutes,
-                hours=hours,
-                overall=overall,
+                **arrays,
+                **_get_period_tables(file, observations, arrays["status"]),
                 ladder=ladder,
-                warnings=tuple(json.loads(file.attrs["warnings"])),
+                warnings=warnings,
+                window_posterior=windows,
                 versions=json.loads(file.attrs["versions"]),
             )
     except (OSError, KeyError):

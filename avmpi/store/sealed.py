@@ -60,6 +60,14 @@ def open_arrays(path: Path) -> h5py.File:
     return file
 
 
+def stored_version(path: Path) -> int | None:
+    """The file's format version; None if it is missing or damaged."""
+    if not is_whole(path):
+        return None
+    with open_arrays(path) as file:
+        return int(file.attrs["format_version"])
+
+
 def read_arrays(path: Path) -> dict[str, Any] | None:
     """All that `write_arrays` wrote; None if the file is missing or damaged."""
     if not is_whole(path):

@@ -50,12 +50,14 @@ def period_columns(periods: Periods) -> Columns:
             for i, name in enumerate(PROPERTIES)
             for statistic in ("mean", "q025", "q975")
         },
+        "rr_mean_ms": periods.rr_mean_ms,
+        "unfamiliar_share": periods.unfamiliar_share,
     }
 
 
 def result_tables(posterior: Posterior) -> dict[str, Columns]:
-    periods = {f"{name}.csv": period_columns(getattr(posterior, name)) for name in ("minutes", "hours", "overall")}
-    return {"beats.csv": beat_columns(posterior), **periods}
+    periods = {f"{name}.csv": period_columns(table) for name, table in posterior.period_tables.items()}
+    return periods if posterior.settings.periods_only else {"beats.csv": beat_columns(posterior), **periods}
 
 
 def observation_tables(observations: Observations) -> dict[str, Columns]:

@@ -17,7 +17,8 @@ from avmpi.progress import Progress
 from avmpi.settings import Settings
 from avmpi.signals import extract
 from avmpi.studies.accuracy_tables import FILES, accuracy_findings
-from avmpi.studies.design import Design, like_setting, whole, word
+from avmpi.studies.design import Design, by_label, like_setting, whole, word
+from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
 from avmpi.studies.runner import MOST_RUNS, Findings, Kept, Run, Study, refuse_too_many
 from avmpi.studies.simulation import Patient, checked_duration_s, simulate
 from avmpi.studies.statistics import paired_beats
@@ -48,10 +49,12 @@ def accuracy_study(design: Design) -> Study:
     sources = design.several("sources", SOURCES, word(SOURCES))
     modes = design.several("modes", MODES, word(MODES))
     given_drifts = design.several("drifts", (), like_setting("drift")) if "drifts" in design else ()
-    settings = design.settings()
+    settings = design.settings(needs_beats=False)
     seconds = checked_duration_s(settings.duration or 60)
     settings = replace(settings, duration=seconds)
-    drifts = {str(drift).removesuffix(".0"): drift for drift in given_drifts or [settings.drift]}
+    if settings.periods_only and given_drifts:
+        raise InputError("--periods-only runs no filter, so it has no drift. Leave out one of it and --drifts.")
+    drifts = by_label(given_drifts or [settings.drift])
     refuse_too_many(patients * len(sources) * len(modes) * len(drifts))
     cases = [
         Case(seed, trend, *way)
@@ -71,6 +74,7 @@ def accuracy_study(design: Design) -> Study:
         conclude=partial(_conclude, cases),
         files=FILES,
         varied=("mode", "drift"),
+        oldest_format=2,
         design={"patients": patients, "first_patient": first, **chosen},
     )
 
@@ -88,7 +92,10 @@ def _observe(case: Case, seconds: float, settings: Settings, progress: Progress)
 
 
 def _keep(case: Case, seconds: float, posterior: Posterior) -> Kept:
-    return score(_patient(case.patient, case.trend, seconds), posterior)
+    patient = _patient(case.patient, case.trend, seconds)
+    of_beats = {} if posterior.settings.periods_only else score(patient, posterior)
+    unfamiliar_percent = 100 * posterior.overall.unfamiliar_share[0]
+    return of_beats | {"periods": score_periods(patient, posterior), "unfamiliar_percent": unfamiliar_percent}
 
 
 def score(patient: Patient, posterior: Posterior) -> Kept:
@@ -118,14 +125,14 @@ def score(patient: Patient, posterior: Posterior) -> Kept:
 def _conclude(cases: Sequence[Case], kept: Mapping[str, Kept]) -> Findings:
     """A patient counts for a source only if every mode and drift has a result, so that all are compared on the same."""
     broken = {(case.patient, case.source) for case in cases if case.name not in kept}
-    rows = [
-        case._asdict()
-        | {"property": name}
-        | {key: value[i] if np.ndim(value) else value for key, value in kept[case.name].items() if key != "warnings"}
-        for case in cases
-        if (case.patient, case.source) not in broken
-        for i, name in enumerate(PROPERTIES)
-    ]
-    if not rows:
+    if not (cases := [case for case in cases if (case.patient, case.source) not in broken]):
         raise InputError("No patient could be estimated. Simulate longer ones with --duration.")
-    return accuracy_findings(pd.DataFrame(rows))
+    of_beats, of_periods = [], []
+    for case, (i, name) in itertools.product(cases, enumerate(PROPERTIES)):
+        own, row = dict(kept[case.name]), case._asdict() | {"property": name}
+        for question, measures in zip(QUESTIONS, own.pop("periods")[:, :, i], strict=True):
+            about = {"question": question, "unfamiliar_percent": own["unfamiliar_percent"]}
+            of_periods.append(row | about | dict(zip(MEASURES, measures, strict=True)))
+        if "beats" in own:
+            of_beats.append(row | {key: value[i] if np.ndim(value) else value for key, value in own.items()})
+    return accuracy_findings(pd.DataFrame(of_beats), pd.DataFrame(of_periods).dropna(subset="error"))

@@ -5,18 +5,50 @@ import pandas as pd
 
 from avmpi.estimates import PROPERTIES
 from avmpi.studies.drawing import GREY, colour, panels, png
+from avmpi.studies.period_scores import MEASURES
 from avmpi.studies.published import TABLE_I
 from avmpi.studies.runner import Findings
 from avmpi.studies.statistics import p_text, wilcoxon_p
 
-FILES = ("patients.csv", "accuracy.csv", "drifts.csv", "tests.csv", "accuracy.png")
+FILES = (
+    "patients.csv",
+    "accuracy.csv",
+    "drifts.csv",
+    "tests.csv",
+    "periods.csv",
+    "patient-periods.csv",
+    "accuracy.png",
+)
 _WAY = ["source", "mode", "drift"]
 _ERRORS = [f"{measure}_{guess}" for measure in ("l1", "l1_min") for guess in ("mode", "median", "prior")]
 _MEANS = [*_ERRORS, "bias_median", "cover80", "cover95", "width95"]
 
 
-def accuracy_findings(scores: pd.DataFrame) -> Findings:
-    """`scores` has a row for each case and property. Every patient weighs the same."""
+def accuracy_findings(of_beats: pd.DataFrame, of_periods: pd.DataFrame) -> Findings:
+    """Each has a row for each case and property, and `of_periods` for each question. Every patient weighs the same."""
+    beats = _beat_findings(of_beats) if len(of_beats) else Findings({}, {}, [])
+    table = _by_question(of_periods)
+    shown = table[table.trend == "all"].groupby([*_WAY, "question"], sort=False)[["error", "width95", "cover95"]]
+    cells = shown.agg(lambda values: " / ".join(f"{value:.0f}" for value in values)).reset_index()
+    lines = [
+        "Periods, as R_FP / R_SP / D_FP / D_SP: error and width in ms, coverage in %:",
+        cells.to_string(index=False),
+    ]
+    tables = {**beats.tables, "periods.csv": table, "patient-periods.csv": of_periods}
+    return Findings(tables, beats.figures, [*beats.lines, *[""] * bool(beats.lines), *lines])
+
+
+def _by_question(scores: pd.DataFrame) -> pd.DataFrame:
+    """A patient's periods are not independent, so standard errors are those among patients."""
+    groups = pd.concat([scores.assign(trend="all"), scores]).groupby(
+        [*_WAY, "trend", "question", "property"], sort=False
+    )
+    table = groups[[*MEASURES, "unfamiliar_percent"]].mean().join(groups[["error", "cover95"]].sem(), rsuffix="_se")
+    table.insert(0, "patients", groups.size())
+    return table.reset_index()
+
+
+def _beat_findings(scores: pd.DataFrame) -> Findings:
     pooled = pd.concat([scores.assign(trend="all"), scores])
     by_property = _by_property(pooled)
     by_drift, tests = _by_drift(pooled, by_property), _tests(scores)

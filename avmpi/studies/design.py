@@ -1,11 +1,11 @@
 """What a study is asked for: a config, overridden by flags. Whatever is not the study's own is a setting."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from avmpi.errors import InputError
-from avmpi.settings import Settings, read_toml, shipped_configs
+from avmpi.settings import Settings, named_settings, read_toml, resumed_settings, shipped_configs
 
 T = TypeVar("T")
 
@@ -13,7 +13,11 @@ T = TypeVar("T")
 class Design:
     """A study takes its own values out one by one, and then `settings()` checks the rest."""
 
-    def __init__(self, study: str, config: str | Path | None = None, **flags: Any) -> None:
+    def __init__(
+        self, study: str, config: str | Path | None = None, stored: Mapping[str, Any] | None = None, **flags: Any
+    ) -> None:
+        """`stored` are the settings of the folder that is resumed. `notes` say which were taken from it."""
+        self._stored, self.notes = stored or {}, list[str]()
         own, general = shipped_configs() / "studies" / study, shipped_configs()
         is_general = (general / f"{config}.toml").is_file() and not (own / f"{config}.toml").is_file()
         read = {} if config is None else read_toml(config, general if is_general else own)
@@ -36,8 +40,11 @@ class Design:
             raise InputError(f"{_flag(name)} is {given!r}. Give at least one value, and each only once.")
         return values
 
-    def settings(self) -> Settings:
-        return Settings.from_config(None, **self._values)
+    def settings(self, *, needs_beats: bool = True) -> Settings:
+        settings, self.notes = resumed_settings(named_settings(None, self._values), self._stored)
+        if needs_beats and settings.periods_only:
+            raise InputError("This study needs the estimates of single beats. Leave out --periods-only.")
+        return settings
 
 
 def _flag(name: str) -> str:
@@ -79,6 +86,10 @@ def word(words: Sequence[str]) -> Callable[[Any], str]:
         return spelled
 
     return parse
+
+
+def by_label(drifts: Sequence[float | str]) -> dict[str, float | str]:
+    return {str(drift).removesuffix(".0"): drift for drift in drifts}
 
 
 def like_setting(name: str) -> Callable[[Any], Any]:

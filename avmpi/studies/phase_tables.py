@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from avmpi.errors import InputError
-from avmpi.estimates import PROPERTIES
+from avmpi.estimates import PROPERTIES, SDS_IN_95
 from avmpi.studies.drawing import GREY, colour, literal, panels, png
 from avmpi.studies.protocol import phase_key
 from avmpi.studies.runner import Findings, Kept
@@ -20,6 +21,7 @@ LEVEL = 0.05
 FEWEST_FOR_A_TEST = 6  # with fewer, no outcome gives a two-sided Wilcoxon p under the level
 _ALTERNATIVES = {"lower": "less", "higher": "greater", "different": "two-sided"}
 _MOST_DRAWN = 6
+_NORMAL_QUANTILES = ndtri((np.arange(2000) + 0.5) / 2000)
 
 
 class Subject(NamedTuple):
@@ -105,19 +107,20 @@ def _difference_rows(question: Question, subject: Subject, kept: Kept) -> list[d
     rows = []
     for (i, phase), (j, name) in itertools.product(list(enumerate(question.phases))[1:], enumerate(PROPERTIES)):
         change = kept[question.statistic][i, j] - kept[question.statistic][0, j]
-        draws = _draws(kept, i, j)
-        if not math.isnan(change) and len(draws):
-            low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
+        middle, low, high = kept["changes"][i, :, j].tolist()
+        if not math.isnan(change + middle):
             row = {"repeat": subject.repeat, "record": subject.label, "phase": phase, "property": name}
             row |= {"change": change, "posterior_median": middle, "q025": low, "q975": high}
-            row["higher_percent"] = 100 * np.mean(draws > 0)
+            row["higher_percent"] = 100 * np.mean(_quantiles(kept, i, j) > 0)
             rows.append(row | ({"true_change": kept["truth"][i, j] - kept["truth"][0, j]} if "truth" in kept else {}))
     return rows
 
 
-def _draws(kept: Kept, phase: int, column: int) -> np.ndarray:
-    draws = kept["trajectories"][phase, :, column] - kept["trajectories"][0, :, column]
-    return draws[~np.isnan(draws)]
+def _quantiles(kept: Kept, phase: int, column: int) -> np.ndarray:
+    """Evenly spaced ones of the change: a normal law on each side of the estimate, scaled to that side's interval."""
+    middle, low, high = kept["changes"][phase, :, column]
+    quantiles = middle + _NORMAL_QUANTILES / SDS_IN_95 * np.where(_NORMAL_QUANTILES < 0, middle - low, high - middle)
+    return quantiles[~np.isnan(quantiles)]
 
 
 def _tests(question: Question, differences: pd.DataFrame) -> pd.DataFrame:
@@ -166,7 +169,7 @@ def _posterior_figure(question: Question, subjects: Sequence[Subject], kept: Map
     for subject, row in zip(subjects, grid, strict=True):
         for column, axes in enumerate(row):
             for i, phase in list(enumerate(question.phases))[1:]:
-                draws = _draws(kept[subject.run], i, column)
+                draws = _quantiles(kept[subject.run], i, column)
                 axes.hist(draws, 30, density=bool(len(draws)), color=colour(i - 1), alpha=0.6, label=literal(phase))
             axes.axvline(0, color="black", linewidth=0.8)
             axes.set_yticks([])

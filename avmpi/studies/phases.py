@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior
+from avmpi.inference.periods import change_between, windows_of
 from avmpi.observations import Observations, observe
 from avmpi.pipeline.estimation import FEWEST_BEATS
 from avmpi.progress import Progress
@@ -27,7 +28,6 @@ from avmpi.studies.trends import scaled
 
 MARGIN_S = 20.0  # is also estimated on each side of a phase, since a stretch's first beats carry the prior's bias
 SIMULATED_PHASES = ("baseline", "sham", "shifted")
-_KEPT_TRAJECTORIES = 2000
 
 
 class _Trial(NamedTuple):
@@ -53,7 +53,7 @@ def phases_study(protocol: Path | None, design: Design) -> Study:
     trial = _Trial(
         design.one("factor", 0.95, number(0.5, 2)), design.one("phase_length", "5m", like_setting("duration"))
     )
-    settings = design.settings()
+    settings = design.settings(needs_beats=False)
     if settings.start or settings.duration:
         raise InputError("The phases say what is analysed. Remove start and duration from the config.")
     listed = None if protocol is None else read_protocol(protocol)
@@ -68,6 +68,7 @@ def phases_study(protocol: Path | None, design: Design) -> Study:
         runs=runs,
         conclude=partial(phase_findings, question, subjects),
         files=FILES,
+        oldest_format=2,
         inputs={"simulated trial": None if listed else list(trial)},
         design={"protocol": protocol and str(protocol), "phases": phases, "expect": claims, "statistic": statistic},
     )
@@ -135,12 +136,15 @@ def _keep(phases: Sequence[str], stretches: Sequence[Stretch], posterior: Poster
     observations = posterior.observations
     members = _members(phases, stretches, observations.time_ms)
     used = members & (posterior.status == "ok")
+    by_beat = {name: posterior.statistic(name) for name in ("median", "mode")}
+    if posterior.settings.periods_only:
+        by_beat = dict.fromkeys(by_beat, windows_of(posterior).expected_ms)
     return {
         "beats": used.sum(axis=1),
         "left_out": (members & ~used).sum(axis=1),
         "rr_ms": _means(observations.rr_ms, used),
-        "trajectories": _means(posterior.phi[:, :_KEPT_TRAJECTORIES], used).astype(np.float32),
-        **{name: _means(posterior.statistic(name), used) for name in ("median", "mode")},
+        "changes": np.array([change_between(posterior, members[0], beats) for beats in members]),
+        **{name: _means(values, used) for name, values in by_beat.items()},
     }
 
 

@@ -29,6 +29,7 @@ from avmpi.studies.plan_sample import sample_of, take_census
 MEASURING = "Timing a sample of the beats"
 _SAMPLE_PARTICLE_BEATS = 9_000_000
 _SAMPLE_BEATS = (24, 360)
+_PERIODS_ONLY_SAMPLE_BEATS = 10_000
 _STRETCHES = 3
 _MOST_TIMED_PARTICLES = 500_000  # beyond this, the filter's time is in proportion
 _ALONE_PARTICLES = 5000  # what a beat's Python costs, in particles' worth of time
@@ -36,6 +37,7 @@ _AIM_S = 1800.0
 _LEAST_RANK_PARTICLES = 50_000  # with fewer, the ranks of a segment mostly wait for each other
 _MOST_RANKS, _MOST_RANK_BYTES = 4096, 2 * 2**30
 _LEADER_BYTES = 250e6  # for extracting a day's signal and drawing its results, besides holding them
+_WINDOW_BYTES = 80  # of a beat in posterior.h5: what was observed, and what its window says
 _LONGEST_JOB_S = 24 * 3600
 
 
@@ -126,13 +128,15 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
         keep_checkpoints=True,
     )
     beats = int(np.clip(_SAMPLE_PARTICLE_BEATS // timed.particles, *_SAMPLE_BEATS))
+    beats = _PERIODS_ONLY_SAMPLE_BEATS if settings.periods_only else beats
     sample = sample_of(census, beats, max(beats // _STRETCHES, _SAMPLE_BEATS[0]))
     check_feasible(sample, timed, ranks=1)
 
     # What a process loads or builds only once must not pass for the cost of the first beats.
     began = time.process_time()
     call_every_kernel()
-    node_model(sample, timed)
+    if not settings.periods_only:
+        node_model(sample, timed)
     serial_s += census.extraction_s + time.process_time() - began
     with tempfile.TemporaryDirectory(prefix="avmpi-plan-") as scratch:
         trial = _time_sample(sample, timed, Path(scratch), progress, write_report)
@@ -156,14 +160,18 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
 
 def _steps(observations: Observations, settings: Settings) -> list[int]:
     ok = observations.status == "ok"
+    if settings.periods_only:
+        return [int(ok.sum())]
     weighed = ok | np.roll(ok, -1)  # with the anchors
     return [int(weighed[run.start : run.stop].sum()) for _, _, run in cut(observations, settings)]
 
 
 def _stored_bytes(observations: Observations, settings: Settings) -> int:
     """Of one beat in posterior.h5, which keeps fewer trajectories the longer the recording is."""
+    if settings.periods_only:
+        return _WINDOW_BYTES
     beat = Smoothed.empty(observations, range(1), settings.trajectories)
-    return beat.summary.nbytes + beat.phi.nbytes + beat.theta.nbytes
+    return _WINDOW_BYTES + beat.summary.nbytes + beat.phi.nbytes + beat.theta.nbytes
 
 
 class _Trial(NamedTuple):
@@ -192,9 +200,12 @@ def _time_sample(
     began, job = time.process_time(), Job(progress=note)
     posterior = estimate_in(scratch / "checkpoints", sample, settings, job)
     assert posterior is not None
-    total_s, alone_s, wall_s = np.subtract(clocks[-1], clocks[0]).tolist()
-    if settings.threads == 1:  # then no other thread has shown what could be shared
-        alone_s *= _ALONE_PARTICLES / (_ALONE_PARTICLES + settings.particles)
+    if settings.periods_only:
+        total_s = alone_s = wall_s = time.process_time() - began
+    else:
+        total_s, alone_s, wall_s = np.subtract(clocks[-1], clocks[0]).tolist()
+        if settings.threads == 1:  # then no other thread has shown what could be shared
+            alone_s *= _ALONE_PARTICLES / (_ALONE_PARTICLES + settings.particles)
     write_posterior(scratch / "posterior.h5", posterior)
     write_report(posterior, scratch)
     tables_began = time.process_time()

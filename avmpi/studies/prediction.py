@@ -16,7 +16,7 @@ from avmpi.inference.diagnostics import baseline_log_evidence, floored
 from avmpi.observations import Observations, observe
 from avmpi.progress import Progress, silent
 from avmpi.settings import Settings
-from avmpi.studies.design import Design, like_setting, whole
+from avmpi.studies.design import Design, by_label, like_setting, whole
 from avmpi.studies.records import Record, labels
 from avmpi.studies.runner import Findings, Kept, Run, Study
 
@@ -35,9 +35,7 @@ class Stretch(NamedTuple):
 
 def prediction_study(paths: Sequence[Path], design: Design) -> Study:
     beats = design.one("beats", 10_000, whole(1, 10**6))
-    drifts = {
-        str(drift).removesuffix(".0"): drift for drift in design.several("drifts", "1,auto", like_setting("drift"))
-    }
+    drifts = by_label(design.several("drifts", "1,auto", like_setting("drift")))
     settings = replace(design.settings(), trajectories=10, candidates=10)  # only the filter's evidence is used
     read = {record.key: (record, seen) for record, seen in (_read(path, settings) for path in paths)}
     random = np.random.default_rng(settings.seed)

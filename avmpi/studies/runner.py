@@ -22,9 +22,10 @@ from avmpi.pipeline.sharing import Tasks, share_out
 from avmpi.pipeline.warm_up import call_every_kernel, warm_up
 from avmpi.progress import ESTIMATING, Progress
 from avmpi.settings import Settings, result_settings
+from avmpi.store.checkpoints import discard_outdated
 from avmpi.store.files import make_folder, read_json, remove_partial_files, write_atomically, write_json
 from avmpi.store.lock import locked
-from avmpi.store.sealed import is_whole, read_arrays, write_arrays
+from avmpi.store.sealed import is_whole, read_arrays, stored_version, write_arrays
 from avmpi.store.tables import write_csv
 
 MOST_RUNS = 100_000
@@ -67,6 +68,7 @@ class Study:
 
     A used folder takes a study only if its `settings`, but for the `varied` ones, and its `inputs` are the same.
     The rest of its `design` only chooses among runs, so a study can grow without repeating any.
+    A run that was stored in a format before `oldest_format` lacks what `conclude` needs, and is done again.
     `conclude` gets the runs that did not fail, by name, and may write only `files`.
     """
 
@@ -78,6 +80,7 @@ class Study:
     varied: Sequence[str] = ()
     inputs: Mapping[str, Any] = field(default_factory=dict)
     design: Mapping[str, Any] = field(default_factory=dict)
+    oldest_format: int = 1
 
 
 class Part(NamedTuple):
@@ -99,16 +102,24 @@ def refuse_too_many(runs: int) -> None:
         raise InputError(f"This study has {runs:,} runs, and the limit is {MOST_RUNS:,}. Ask for fewer.")
 
 
+def stored_settings(study: str, out: Path) -> dict[str, Any]:
+    """Those that the folder holds fixed; empty unless this study has begun in it."""
+    record = read_json(out / "study.json") or {}
+    return record["fixed"] if record.get("study") == study and isinstance(record.get("fixed"), dict) else {}
+
+
 def run_study(study: Study, out: Path, job: Job, part: Part | None = None) -> list[str]:
     """Do the runs that are missing, and write the findings unless this is only a `part`. Returns what to say."""
     number, total = part or (1, 1)
     mine = sorted(study.runs, key=lambda run: -run.size)[number - 1 :: total]
-    launch = out / "parts" / f"{number}-of-{total}"
+    launch, notes = out / "parts" / f"{number}-of-{total}", list[str]()
 
     def begin() -> list[int]:
         _admit(study, out)
         make_folder(launch)
         held.enter_context(locked(launch))
+        if outdated := sum(_discard_outdated(study, run, out) for run in mine):
+            notes.append(f"{outdated:,} runs saved by avmpi 0.1.0 were done again, since their method has changed.")
         return [i for i, run in enumerate(mine) if not is_whole(_result_path(out, run))]
 
     with contextlib.ExitStack() as held:
@@ -120,8 +131,17 @@ def run_study(study: Study, out: Path, job: Job, part: Part | None = None) -> li
             groups = group_count(round(sum(sizes) / sizes[0]), job.ranks.size, to_do[0].settings)
             share_out(tasks, lambda i, *how: _finish(to_do[i], out, *how), groups, launch / "claims", job)
         if part is not None:
-            return [f"Part {number} of {total} is done. The same command without --part finishes the rest and merges."]
-        return job.ranks.on_leader(lambda: _publish(study, out))
+            rest = "The same command without --part finishes the rest and merges."
+            return [*notes, f"Part {number} of {total} is done. {rest}"]
+        return notes + job.ranks.on_leader(lambda: _publish(study, out))
+
+
+def _discard_outdated(study: Study, run: Run, out: Path) -> bool:
+    result = _result_path(out, run)
+    oldest = 2 if run.settings.drift == "auto" else study.oldest_format
+    if is_old := (stored_version(result) or oldest) < oldest:
+        result.unlink()
+    return bool(discard_outdated(result.with_name("checkpoints"), run.settings)) or is_old
 
 
 def _result_path(out: Path, run: Run) -> Path:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from avmpi.errors import InputError
 from avmpi.model.forward import conduct
+from avmpi.model.fwave_values import fwave_values
 from avmpi.observations import DECIMALS, Observations, observe
 from avmpi.recordings import Recording
 from avmpi.settings import Settings
@@ -20,8 +20,6 @@ from avmpi.studies.waveforms import Body
 SHORTEST_S, LONGEST_S = 5.0, 48 * 3600.0
 _LEAD_IN_MS = 5000.0  # a recording begins in mid-rhythm, not with a node at rest
 _TRIAL_MS = 120_000.0
-_FWAVE_STEP_MS = 20.0
-_FWAVE_BLUR_MS = 200.0  # the sd of the harmonic fit's overlapping half-second windows
 _ATRIA, _TRIAL_ATRIA, _NODE, _TREND, _BODY = range(5)  # a stream each, so that a longer patient begins like a shorter
 
 Array = NDArray[np.float64]
@@ -47,7 +45,7 @@ class Patient:
         """What a faultless signal chain would give: the true beats, with the f-wave values or the atrial times."""
         if Settings(mode=mode).mode == "egm":
             return replace(observe(self.beat_ms, atrial_ms=self.atrial_ms), name=self.name)
-        mean_ms, sd_ms = self._fwave_values()
+        mean_ms, sd_ms = fwave_values(self.atrial_ms, self.beat_ms, 0.0, self.duration_ms)
         sqi = np.where(np.isnan(mean_ms), np.nan, 1.0)
         return replace(observe(self.beat_ms, aa_mean_ms=mean_ms, aa_sd_ms=sd_ms, sqi=sqi), name=self.name)
 
@@ -55,15 +53,6 @@ class Patient:
         """Three ECG leads and an atrial electrogram. Their samples are made as they are read."""
         body = Body(self.beat_ms, self.atrial_ms, self.duration_ms, (self.seed, _BODY))
         return Recording(name=self.name, format="a simulation", leads=body.leads())
-
-    def _fwave_values(self) -> tuple[Array, Array]:
-        """Mean and sd of the atrial cycle length in each RR interval, blurred as f-waves show it."""
-        time_ms = np.arange(0, self.duration_ms + _FWAVE_STEP_MS, _FWAVE_STEP_MS)
-        cycle = np.clip(np.searchsorted(self.atrial_ms, time_ms) - 1, 0, len(self.atrial_ms) - 2)
-        cycle_ms = 1 / gaussian_filter1d(1 / np.diff(self.atrial_ms)[cycle], _FWAVE_BLUR_MS / _FWAVE_STEP_MS)
-        intervals = np.split(cycle_ms, np.searchsorted(time_ms, self.beat_ms))[1:-1]
-        means, sds = ([np.nan, *map(statistic, intervals)] for statistic in (np.mean, np.std))
-        return np.array(means), np.array(sds)
 
 
 def simulate(*, seed: int = 0, duration: float | str = 60, trend: str = "steady") -> Patient:

@@ -4,6 +4,7 @@ import datetime
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from avmpi.cluster.ranks import Ranks
@@ -21,7 +22,10 @@ from avmpi.observations import observe
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
 from avmpi.settings import Settings
+from avmpi.studies.accuracy import score
+from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
 from avmpi.timing import Stopwatch
+from tests.inference.learning.hard_patients import seen, usual
 from tests.patients import THETA, observed
 
 
@@ -135,7 +139,34 @@ def test_periods_follow_the_clock():
     assert posterior.overall.label.tolist() == ["all", "day", "night"] and posterior.overall.beats[1] == day.sum()
     means = np.nanmean(posterior.phi[day], axis=0)
     np.testing.assert_allclose(posterior.overall.mean[1], means.mean(axis=0), rtol=1e-5)
-    np.testing.assert_allclose(posterior.hours.q975[0], np.quantile(means, 0.975, axis=0), rtol=1e-5)
+    by_windows = estimate(observations, periods_only=True).hours
+    widest = np.maximum(np.quantile(means, 0.975, axis=0), by_windows.q975[0])
+    np.testing.assert_allclose(posterior.hours.q975[0], widest, rtol=1e-5)
+
+
+def test_under_every_drift_periods_hold_and_by_default_beats_are_sharper():
+    patients, scores = [usual(seed, 150) for seed in range(71_000, 71_012)], {}
+    for drift in (1, "auto"):
+        found = [estimate(each.observations(), drift=drift, particles=2000, trajectories=100) for each in patients]
+        whole = np.mean(list(map(score_periods, patients, found)), axis=0)[QUESTIONS.index("mean of all")]
+        assert whole[MEASURES.index("cover95")].mean() > 85
+        scores[drift] = pd.DataFrame(map(score, patients, found))
+    gain = 1 - np.mean(scores["auto"].l1_median.tolist(), axis=0) / np.mean(scores[1].l1_median.tolist(), axis=0)
+    assert gain.mean() > 0.2 and gain[1] > 0.4 and 88 < np.mean(scores["auto"].cover95.tolist()) < 99
+
+
+def test_the_default_follows_a_surge_of_a_few_beats():
+    def theta(time_ms):
+        return THETA * np.where((100_000 < time_ms < 120_000) & np.isin(np.arange(12), [0, 1, 3, 4]), 1.5, 1)
+
+    atrial_ms = np.cumsum(np.random.default_rng(0).normal(165, 22, 1200))
+    truth = conduct(theta, atrial_ms)
+    during = (truth.beat_ms > 102_000) & (truth.beat_ms < 120_000)
+    ours, true = (
+        np.nanmean(values[during, 1]) - np.nanmean(values[~during, 1])
+        for values in (estimate(seen(truth.beat_ms, atrial_ms), drift="auto").statistic("median"), truth.phi)
+    )
+    assert 0.6 < ours / true < 1.2
 
 
 def test_summaries_leave_out_silent_samples_and_state_their_share():

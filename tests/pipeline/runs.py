@@ -8,7 +8,7 @@ from tests.patients import observed, write_inputs
 
 SMALL = {"particles": 1503, "trajectories": 101, "candidates": 200, "segment_beats": 15, "overlap_beats": 4}
 FLAGS = [word for name, value in SMALL.items() for word in (f"--{name.replace('_', '-')}", value)]
-TABLES = ("beats.csv", "minutes.csv", "hours.csv", "overall.csv")
+TABLES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv")
 
 
 def inputs(folder, mode, beats=45):

@@ -7,6 +7,8 @@ import numpy as np
 
 import avmpi
 from avmpi.estimates import STATISTICS
+from avmpi.inference.learning.windows import infer_windows
+from avmpi.inference.period_tables import period_tables
 from avmpi.observations import observe
 
 _PER_BEAT = ("ess", "log_evidence", "baseline_log_evidence", "silent_share", "predicted_rr_ms")
@@ -45,7 +47,10 @@ def long(beats, clock=None):
     copied = {name: getattr(base, name)[rows] for name in _PER_BEAT}
     copied["ess"] = random.uniform(1, 1000, beats)
     samples = {"phi": base.phi[rows, :2], "theta": base.theta[rows, :1]}
-    return replace(base, observations=observations, status=status, summary=summary, ladder=None, **copied, **samples)
+    windows = infer_windows(observations, base.coupling_ms)
+    periods = period_tables(observations, status, windows, None) | {"window_posterior": windows}
+    changed = copied | samples | periods
+    return replace(base, observations=observations, status=status, summary=summary, ladder=None, **changed)
 
 
 def without(posterior, properties):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import avmpi
 from avmpi.report import write_report
 from avmpi.report.page import page_html
 from avmpi.report.track import beat_track, pooled
@@ -44,6 +45,14 @@ def drag(page, from_share, to_share, plot="#trend-plot"):
 
 def shaded(page):
     return set(page.locator("#trend-plot").evaluate("(plot) => plot.layout.shapes.map((shape) => shape.name)"))
+
+
+def test_a_page_of_periods_only_shows_its_strips_and_no_beats(visit, tmp_path):
+    write_report(avmpi.estimate(made.small().observations, periods_only=True), tmp_path)
+    page = visit(tmp_path / "report.html")
+    assert page.locator("#trends img").is_visible() and page.locator("#strip-plot .nsewdrag").count() > 0
+    assert page.locator("#fit").count() == 0 and "No single beat" in page.locator("#summary").inner_text()
+    assert "particle" not in page.locator("#methods blockquote").inner_text()
 
 
 def test_a_day_is_under_10_mb_and_zooms_to_single_beats(visit, tmp_path):

@@ -1,13 +1,19 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from avmpi import estimate, simulate
 from avmpi.observations import observe
 from avmpi.pipeline.job import Job
+from avmpi.store.posterior_file import write_posterior
 from avmpi.studies.accuracy import accuracy_study, score
+from avmpi.studies.demo import beside_the_truth
 from avmpi.studies.design import Design
+from avmpi.studies.patient_files import write_patient
+from avmpi.studies.period_scores import QUESTIONS, score_periods
 from avmpi.studies.runner import run_study
 
 
@@ -37,6 +43,33 @@ def test_scores_of_a_case_worked_by_hand():
     for name, values in expected.items():
         assert scores[name][:2] == pytest.approx(values), name
     assert scores["log_evidence"] == pytest.approx(-6, abs=0.01)
+
+
+def test_periods_are_scored_against_the_truth_of_their_own_beats():
+    patient = simulate(seed=1, duration=130)
+    found = estimate(patient.observations(), periods_only=True)
+    phi = np.where(patient.beat_ms[:, None] < 60_000, found.minutes.mean[0] + 3, found.minutes.q975[1] + 1)
+    phi[:, 0] = np.nan
+    scores = dict(zip(QUESTIONS, score_periods(replace(patient, phi=phi), found), strict=True))
+    error_ms, _, _, covered = scores["mean of 1 min"]  # the last 10 s are no whole minute
+    assert error_ms[1:] == pytest.approx((3 + found.minutes.q975[1] + 1 - found.minutes.mean[1])[1:] / 2)
+    assert covered[1:].tolist() == [50] * 3 and np.isnan(covered[0]) and np.isnan(scores["mean of 5 min"]).all()
+
+
+def test_the_study_runs_on_periods_alone(tmp_path):
+    design = Design("accuracy", patients=2, duration="10m", sources="series", modes="ecg", periods_only=True)
+    run_study(accuracy_study(design), tmp_path, Job())
+    table = pd.read_csv(tmp_path / "periods.csv")
+    assert set(table.question) == set(QUESTIONS) - {"mean of 60 min"} and not (tmp_path / "accuracy.csv").exists()
+    assert table.query("property == 'r_sp' and question == 'mean of 5 min'").error.max() < 50
+
+
+def test_the_demo_ends_with_the_truth(tmp_path):
+    write_patient(patient := simulate(seed=1, duration=40), tmp_path)
+    write_posterior(tmp_path / "posterior.h5", found := estimate(patient.observations(), particles=2000))
+    table = beside_the_truth(tmp_path, tmp_path)
+    np.testing.assert_allclose(table["true mean"], np.nanmean(patient.phi[found.status == "ok"], axis=0), atol=0.51)
+    np.testing.assert_allclose(table["estimated mean"], found.overall.mean[0], atol=0.51)
 
 
 def test_the_study_compares_drifts_on_the_same_patients(tmp_path):

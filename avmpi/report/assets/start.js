@@ -3,7 +3,8 @@ if ("DecompressionStream" in window) {
   const library = document.createElement("script");
   library.textContent = new TextDecoder().decode(await unpackBytes(document.getElementById("library").textContent));
   document.head.append(library);
-  await showTrends(await unpackTrack(JSON.parse(document.getElementById("track").textContent)));
+  const track = JSON.parse(document.getElementById("track").textContent); // null in a result of periods only
+  if (track) await showTrends(await unpackTrack(track));
   if (about.excerpts.length) await showStrips();
   document.body.classList.add("interactive");
 }

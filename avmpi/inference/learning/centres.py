@@ -1,6 +1,6 @@
-"""A library of nodes drawn from the prior, each with the rhythm that it makes. `learning` picks a patient's from it.
+"""A library of nodes that beat like AF, each with the rhythm that it makes. The filter's particles start from these.
 
-The library depends on no recording and no seed: its atria are those of the population.
+The library depends on no recording and no seed: its nodes come with the weights, and its atria are the population's.
 """
 
 import functools
@@ -11,15 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from avmpi.inference.learning.networks import learned_weights
 from avmpi.model.atrial_walk import POPULATION_MEAN_MS, SHORTEST_MS, Atria
 from avmpi.model.compiling import plain
-from avmpi.model.drift import draw_theta
-from avmpi.model.free_running import free_intervals, typical_beat
+from avmpi.model.drift import as_blocks, as_rows, draw_theta
+from avmpi.model.free_running import typical_beat
+from avmpi.model.population import LONGEST_STEP_MS, Population
 from avmpi.model.streams import Purpose, stream, uniforms
 
 _ATRIA = Atria(POPULATION_MEAN_MS + 5, 15.0, 25.0)
-_RUN_MS, _MOST_INTERVALS = 200_000, 400
+_INTERVALS = 300
 _AT_A_TIME = 4096
+_PRIOR_EVERY = 8  # centres; those come from the whole prior, for rhythms that are not like AF
+_MOST_CENTRES = 16384
 
 # A rhythm is two histograms, side by side: of the intervals, and of the log of each over the one before.
 _RR_BINS, _RR_BIN_MS = 128, 25.0
@@ -43,7 +47,7 @@ class Library:
 
 def library_size(particles: int) -> int:
     """As many centres as the particles can use, so that a small run stays cheap."""
-    return min(2 ** math.ceil(math.log2(8 * particles)), 65536)
+    return min(2 ** math.ceil(math.log2(4 * particles)), _MOST_CENTRES)
 
 
 @plain
@@ -58,12 +62,13 @@ def rhythm_bins(rr_ms: float, previous_ms: float) -> tuple[int, int]:
 
 
 @plain
-def _count(rr_ms: NDArray[np.uint16], counts: NDArray[np.float32]) -> None:
+def _count(rr_ms: NDArray[np.float64], counts: NDArray[np.float32]) -> None:
     for centre in range(len(rr_ms)):
         for i in range(1, rr_ms.shape[1]):
-            if rr_ms[centre, i]:
-                for row in rhythm_bins(float(rr_ms[centre, i]), float(rr_ms[centre, i - 1])):
-                    counts[centre, row] += 1
+            if rr_ms[centre, i] > 0:
+                for row in rhythm_bins(rr_ms[centre, i], rr_ms[centre, i - 1]):
+                    if row >= 0:
+                        counts[centre, row] += 1
 
 
 def _population_series(span_ms: float) -> NDArray[np.float64]:
@@ -78,14 +83,17 @@ def _population_series(span_ms: float) -> NDArray[np.float64]:
 @functools.lru_cache(maxsize=2)
 def library(size: int, coupling_ms: float, walks: bool) -> Library:
     """Up to `size` centres, a multiple of 16. With `walks`, their rows suit the ECG filter, and otherwise the EGM's."""
-    atrial_ms, parents, fits = _population_series(_RUN_MS), [], []
+    atrial_ms, parents, fits = _population_series(_INTERVALS * LONGEST_STEP_MS), [], []
     for first in range(0, size, _AT_A_TIME):
         index = np.arange(first, min(first + _AT_A_TIME, size), dtype=np.uint32)
-        theta = draw_theta(stream(0, Purpose.CENTRES, 0), index, np.zeros(len(index), np.int32))
+        theta = as_rows(draw_theta(stream(0, Purpose.CENTRES, 0), index, np.zeros(len(index), np.int32)), len(index))
+        like_af = index % _PRIOR_EVERY != 0
+        theta[like_af] = learned_weights()["centres"][index[like_af]]
         atria = _ATRIA if walks else atrial_ms[atrial_ms < 9000] - 2000
-        beats, rows, _ = typical_beat(theta, stream(first, Purpose.ATRIA, 0), atria, coupling_ms)
+        beats, rows, _ = typical_beat(as_blocks(theta), stream(first, Purpose.ATRIA, 0), atria, coupling_ms)
         counts = np.zeros((len(index), _RR_BINS + _RATIO_BINS), np.float32)
-        _count(free_intervals(theta, atrial_ms, coupling_ms, _MOST_INTERVALS), counts)
+        population = Population(atrial_ms, np.zeros(len(index)), coupling_ms)
+        _count(np.ascontiguousarray(population.intervals_ms(theta, _INTERVALS)), counts)
         for histogram in (counts[:, :_RR_BINS], counts[:, _RR_BINS:]):
             blurred = gaussian_filter1d(histogram, _BLUR_BINS, axis=1, mode="constant")
             density = blurred * histogram.shape[1] / np.maximum(blurred.sum(axis=1, keepdims=True), 1)

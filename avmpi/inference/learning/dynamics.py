@@ -1,0 +1,112 @@
+"""`drift = "auto"`: dynamics that learn the patient.
+
+Going forwards, the node lies close to one centre of a library, and now and then changes to another. Which one is
+learned by a hidden Markov model over the library. Particles take their centres from that belief as it stood before
+the beat, so the evidence stays a prediction. Going backwards, each beat's candidates are raked to its window's
+posterior, which has seen the beats on both sides.
+"""
+
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.estimates import PROPERTIES
+from avmpi.inference.learning import raking
+from avmpi.inference.learning.centres import Library, rhythm_bins
+from avmpi.inference.learning.error_paths import ErrorPaths
+from avmpi.inference.learning.windows import infer_beats
+from avmpi.model.drift import draw_theta
+from avmpi.model.dynamics import Chooser, Move, Proposed, Rows
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particle_step import Batch
+from avmpi.model.streams import Purpose, particle_uniforms, stream
+from avmpi.observations import Observations
+
+CHANGE_CHANCE = 0.003  # that the patient's centre changes at a beat
+RENEWED_SHARE = 0.3  # of the particles take a centre from the belief at each beat; the rest keep their parent's
+SCOUT_SHARE = 0.03  # of those take any centre at all, so that a sudden change finds particles waiting
+EXCURSION = 0.03  # theta lies around its centre by this multiple of the paper's covariance
+MEMORY_BEATS = 300  # a segment also learns from this many beats before it
+
+
+class Belief:
+    """The chance of each centre at a beat, given the intervals before it."""
+
+    def __init__(self, library: Library, rr_ms: NDArray[np.float64], first: int) -> None:
+        """`rr_ms` is NaN for a beat that says nothing of the node."""
+        self._fit, self._rr_ms, self._first = library.fit, rr_ms, first
+        self._floor = np.float32(CHANGE_CHANCE / len(library.parents))
+        self._flat = np.full(len(library.parents), 1 / len(library.parents), np.float32)
+        self._beat, self._chance = first, self._flat
+
+    def before(self, beat: int) -> NDArray[np.float32]:
+        """Quick if the beats are asked for in order."""
+        if beat < self._beat:
+            self._beat, self._chance = self._first, self._flat
+        while self._beat < beat:
+            self._beat, self._chance = self._beat + 1, self._after(self._chance, self._beat)
+        return self._chance
+
+    def _after(self, chance: NDArray[np.float32], beat: int) -> NDArray[np.float32]:
+        if self._rr_ms[beat] > 0:
+            for row in rhythm_bins(self._rr_ms[beat], self._rr_ms[beat - 1] if beat else np.nan):
+                chance = chance * self._fit[row] if row >= 0 else chance
+        return chance * np.float32((1 - CHANGE_CHANCE) / chance.sum()) + self._floor
+
+
+def _draw(cumulative: NDArray[np.float64], uniform: NDArray[np.floating]) -> NDArray[np.intp]:
+    return np.searchsorted(cumulative[:-1], uniform.astype(np.float64) * cumulative[-1], side="right")
+
+
+class Learning:
+    """For the beats `run`. A particle's further column is the number of its centre."""
+
+    columns: int = PARAMETER_COUNT + 1
+
+    def __init__(self, seed: int, library: Library, observations: Observations, coupling_ms: float, run: range) -> None:
+        self.seed, self.library, self.run = seed, library, run
+        rr_ms = np.where(observations.status == "ok", observations.rr_ms, np.nan)
+        self._belief = Belief(library, rr_ms, max(run.start - MEMORY_BEATS, 0))
+        self._lock, self._offered = threading.Lock(), (-1, np.empty(0))
+        windows, self._quantiles_ms = infer_beats(observations, coupling_ms, run)
+        self._errors = ErrorPaths(seed, windows, observations.time_ms)
+
+    def _offer(self, beat: int) -> NDArray[np.float64]:
+        """The cumulative chance of the centres for a renewed particle."""
+        with self._lock:
+            if self._offered[0] != beat:
+                scouts = np.float32(SCOUT_SHARE / (1 - SCOUT_SHARE) / len(self.library.parents))
+                self._offered = beat, np.cumsum(self._belief.before(beat) + scouts, dtype=np.float64)
+            return self._offered[1]
+
+    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+        """A renewed particle also takes its centre's own network: its parent's would not suit it."""
+        count, centres = len(batch.indices), self.library.parents
+        renew_uniform, centre_uniform, *_ = particle_uniforms(
+            stream(self.seed, Purpose.CENTRES, move.beat), batch.indices
+        )
+        renewed = np.flatnonzero(renew_uniform < (1 - (1 - RENEWED_SHARE) ** move.beats if move.beats else 1))
+        parents = (
+            batch.parents.take(batch.parent_of, axis=0)
+            if move.beats
+            else np.zeros((count, batch.parents.shape[1]), np.int32)
+        )
+        centre = parents[:, PARAMETER_COUNT].view(np.float32).astype(np.int32)
+        centre[renewed] = _draw(self._offer(move.beat), centre_uniform[renewed])
+        taken = centres.take(centre[renewed], axis=0)
+        parents[renewed, :PARAMETER_COUNT], parents[renewed, self.columns :] = np.hsplit(taken, [PARAMETER_COUNT])
+        key = stream(self.seed, Purpose.DRIFT, move.beat)
+        theta = draw_theta(key, batch.indices, memo, centres.view(np.float32), centre, EXCURSION)
+        return Proposed(
+            theta, centre[:, None].astype(np.float32), Batch(batch.indices, np.arange(count, dtype=np.int32), parents)
+        )
+
+    def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows:
+        return self._errors.places(beat, trajectories)
+
+    def chooser(self, beat: int, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
+        phi = np.ascontiguousarray(candidates[:, self.columns : self.columns + len(PROPERTIES)])
+        bins = raking.bins_of(phi, self._quantiles_ms[beat - self.run.start])
+        raked, log_total = raking.raked(bins, weight), np.log(weight.sum(dtype=np.float64))
+        return lambda places, uniforms: (raking.pick(bins, raked, places, uniforms), np.full(len(places), log_total))

@@ -1,0 +1,118 @@
+"""The three small networks, written once for inference and for training.
+
+Each takes `ops`: NumPy with sums in a fixed order here, and JAX in `avmpi.training`.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.inference.learning.features import LOG_MEDIAN
+from avmpi.model.compiling import plain
+
+Tensor = Any  # an array of NumPy or of JAX
+Weights = Mapping[str, Tensor]
+
+WEIGHTS_PATH = Path(__file__).with_name("weights.npz")
+LEVELS = np.array([0.005, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995], np.float32)
+"""Of the quantiles that are learned for a beat."""
+
+_TYPICAL_MS = np.array([1000, 450, 300, 650], np.float32)
+_FOLLOWS_RATE = np.array([0.5, 1, 0, 0], np.float32)  # a first guess, which leaves the network less to learn
+_MEDIAN = len(LEVELS) // 2
+_MOST_SDS = 8.0
+
+
+class Ops(NamedTuple):
+    xp: Any  # the array module
+    dense: Callable[[Tensor, Tensor], Tensor]
+
+
+@plain
+def _product(rows: NDArray[np.float32], matrix: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Unlike BLAS, this gives a row the same result whatever rows and threads are beside it."""
+    product = np.zeros((len(rows), matrix.shape[1]), np.float32)
+    for row in range(len(rows)):
+        for i in range(len(matrix)):
+            value = rows[row, i]
+            for j in range(matrix.shape[1]):
+                product[row, j] += value * matrix[i, j]
+    return product
+
+
+def _dense(rows: Tensor, matrix: Tensor) -> Tensor:
+    if rows.shape[-1] != len(matrix):
+        raise ValueError("the weights were made for other features: run `make weights`")
+    flat = np.ascontiguousarray(rows, np.float32).reshape(-1, len(matrix))
+    return _product(flat, matrix).reshape(*rows.shape[:-1], matrix.shape[1])
+
+
+NUMPY = Ops(np, _dense)
+
+
+def widened(weights: Weights) -> Weights:
+    """Weights are stored in half precision, and used in single."""
+    return {name: each.astype(np.float32) if each.dtype == np.float16 else each for name, each in weights.items()}
+
+
+@functools.cache
+def learned_weights() -> Weights:
+    with np.load(WEIGHTS_PATH) as stored:
+        return widened(stored)
+
+
+def _layer(ops: Ops, weights: Weights, name: str, values: Tensor) -> Tensor:
+    return ops.dense(values, weights[f"{name}.matrix"]) + weights[f"{name}.bias"]
+
+
+def _bent(ops: Ops, values: Tensor) -> Tensor:
+    """A smooth rectifier, of operations that every processor rounds alike."""
+    return values * (0.5 + 0.5 * values / ops.xp.sqrt(1 + values * values))
+
+
+def _body(ops: Ops, weights: Weights, name: str, inputs: Tensor, given: Tensor = 0) -> Tensor:
+    """Standardised inputs, a first layer, and as many residual layers as `weights` has."""
+    standard = ops.xp.clip((inputs - weights[f"{name}.centre"]) / weights[f"{name}.scale"], -_MOST_SDS, _MOST_SDS)
+    hidden, depth = _bent(ops, _layer(ops, weights, f"{name}.0", standard) + given), 1
+    while f"{name}.{depth}.bias" in weights:
+        hidden, depth = hidden + _bent(ops, _layer(ops, weights, f"{name}.{depth}", hidden)), depth + 1
+    return hidden
+
+
+class WindowOutput(NamedTuple):
+    """By property, the window's mean and the log of its error's sd; and what the other networks need of the window."""
+
+    mean_ms: Tensor
+    log_sd: Tensor
+    summary: Tensor
+
+
+def window_network(ops: Ops, weights: Weights, features: Tensor) -> WindowOutput:
+    hidden = _body(ops, weights, "window", features)
+    out = _layer(ops, weights, "window.out", hidden)
+    log_mean = 0.2 * out[..., :4] + _FOLLOWS_RATE * features[..., LOG_MEDIAN, None]
+    mean_ms = _TYPICAL_MS * ops.xp.exp(ops.xp.clip(log_mean, -4, 2))
+    return WindowOutput(mean_ms, ops.xp.clip(4 + 0.5 * out[..., 4:8], 0, 7), out)
+
+
+def beat_network(ops: Ops, weights: Weights, window: WindowOutput, features: Tensor) -> Tensor:
+    """Quantiles in ms, by beat, property and level. `features` has an axis of beats after the axes of `window`."""
+    given = _layer(ops, weights, "beat.window", window.summary)[..., None, :]
+    out = _layer(ops, weights, "beat.out", _body(ops, weights, "beat", features, given))
+    out = out.reshape(*out.shape[:-1], 4, len(LEVELS))
+    rising = ops.xp.cumsum(0.1 * ops.xp.exp(ops.xp.clip(0.5 * out, -6, 3)), axis=-1)
+    log_ratio = 0.2 * out[..., :1] + rising - rising[..., _MEDIAN, None]
+    return window.mean_ms[..., None, :, None] * ops.xp.exp(ops.xp.clip(log_ratio, -4, 3))
+
+
+def error_network(ops: Ops, weights: Weights, log_sd: Tensor, context: Tensor, signed: int) -> Tensor:
+    """The size in ms of each component of a window's error, by property. `errors` says what the components are."""
+    out = _layer(ops, weights, "error.out", _body(ops, weights, "error", context))
+    out = out.reshape(*out.shape[:-1], 4, -1)
+    # Only the shared components have a sign.
+    sizes = [out[..., :signed], ops.xp.exp(ops.xp.clip(out[..., signed:], -8, 4))]
+    return 0.3 * ops.xp.exp(log_sd)[..., None] * ops.xp.concatenate(sizes, axis=-1)

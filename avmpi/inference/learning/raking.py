@@ -1,0 +1,91 @@
+"""Bringing a beat's candidates into line with its window's posterior, and picking among them.
+
+The filter has seen only earlier beats, and few at a time. So the candidates' weights are raked (iterative proportional
+fitting) until each property has the quantiles that the window gives this beat. Of all weights that do so, these are
+the nearest to the filter's, so the filter still says which values go together, and which could have made the beat.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.inference.learning.networks import LEVELS
+from avmpi.model.compiling import plain
+
+_SHARES = np.diff(np.r_[0, LEVELS, 1])
+SILENT = len(_SHARES)  # the bin of a pathway that did not fire
+_BINS = SILENT + 1
+_ORDER = (0, 3, 2, 1)  # the last is matched exactly, so that is R_SP
+_ROUNDS = 6
+
+Array = NDArray[np.float64]
+Bins = NDArray[np.uint8]
+
+
+@plain
+def bins_of(phi: NDArray[np.float32], quantiles_ms: NDArray[np.float32]) -> Bins:
+    """By candidate and property: between which of the quantiles its value lies."""
+    bins = np.empty((len(phi), 4), np.uint8)
+    for row in range(len(phi)):
+        for column in range(4):
+            value, below = phi[row, column], 0
+            for level in range(len(LEVELS)):
+                below += value > quantiles_ms[column, level]
+            bins[row, column] = below if value == value else SILENT
+    return bins
+
+
+@plain
+def raked(bins: Bins, weight: NDArray[np.float32]) -> Array:
+    """The share of an empty bin goes to the nearest one that has a candidate. The silent share is left as it is."""
+    new, mass, wanted = weight.astype(np.float64), np.empty(_BINS), np.empty(_BINS)
+    for _ in range(_ROUNDS):
+        for column in _ORDER:
+            mass[:], wanted[:] = 0, 0
+            for row in range(len(new)):
+                mass[bins[row, column]] += new[row]
+            fired = mass[:SILENT].sum()
+            for own in range(SILENT):
+                nearest = -SILENT
+                for other in range(SILENT):
+                    nearest = other if mass[other] > 0 and abs(other - own) < abs(nearest - own) else nearest
+                wanted[max(nearest, 0)] += _SHARES[own] * fired
+            wanted[SILENT] = mass[SILENT]
+            for own in range(_BINS):
+                wanted[own] /= mass[own]
+            for row in range(len(new)):
+                new[row] *= wanted[bins[row, column]]
+    return new
+
+
+def pick(bins: Bins, weight: Array, places: NDArray[np.float32], uniforms: Array) -> NDArray[np.int64]:
+    """A candidate for each row of four `places`, which are uniform in 0 to 1. Each has the chance of its weight.
+
+    A place chooses one property's bin given those chosen before, so places that are alike give values that are alike.
+    """
+    cell = (bins[:, _ORDER[::-1]] * _BINS ** np.arange(3, -1, -1, dtype=np.int16)).sum(axis=1, dtype=np.int16)
+    order = np.argsort(cell, kind="stable")
+    return order[_descend(cell[order], weight[order], places, uniforms)]
+
+
+@plain
+def _descend(cell: NDArray[np.int16], weight: Array, places: NDArray[np.float32], uniforms: Array) -> NDArray[np.int64]:
+    """`cell` is sorted. Its digits are the bins, so those who share their first bins lie together."""
+    below, first_of = np.zeros(len(cell) + 1), np.full(_BINS**4 + 1, len(cell))
+    for row in range(len(cell)):
+        below[row + 1] = below[row] + weight[row]
+    for row in range(len(cell) - 1, -1, -1):
+        first_of[cell[row]] = row
+    for number in range(_BINS**4 - 1, -1, -1):
+        first_of[number] = min(first_of[number], first_of[number + 1])
+    picks = np.empty(len(places), np.int64)
+    for sample in range(len(places)):
+        first, stop, size = 0, len(cell), _BINS**4
+        for depth in range(5):
+            place = places[sample, _ORDER[3 - depth]] if depth < 4 else uniforms[sample]
+            point, low, high = below[first] + place * (below[stop] - below[first]), first, stop - 1
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if below[middle + 1] <= point else (low, middle)
+            picks[sample], size = low, max(size // _BINS, 1)
+            first, stop = first_of[cell[low] // size * size], first_of[cell[low] // size * size + size]
+    return picks

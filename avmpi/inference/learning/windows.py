@@ -1,0 +1,162 @@
+"""The posterior of each window, and what it leaves for each of its beats.
+
+A window's estimate rests on its own beats, so neighbours can be held against each other. Its neighbours only say how
+its error goes with theirs.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.estimates import PROPERTIES, SDS_IN_95, WindowPosterior
+from avmpi.inference.learning.atrial_summary import atrial_summary
+from avmpi.inference.learning.cutting import WINDOW_MINUTES, WINDOW_MS, cut_windows
+from avmpi.inference.learning.errors import NEAR_MS, SHARED, error_context
+from avmpi.inference.learning.features import LOG_BEATS, LOG_MEDIAN, Window
+from avmpi.inference.learning.networks import (
+    LEVELS,
+    NUMPY,
+    Weights,
+    WindowOutput,
+    beat_network,
+    error_network,
+    learned_weights,
+    window_network,
+)
+from avmpi.inference.learning.novelty import is_unfamiliar
+from avmpi.inference.summaries import clock_offset_ms
+from avmpi.observations import Observations
+
+LONGEST_COUPLING_MS = 600.0  # that the networks were trained on
+
+_LEVEL_SHARES = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1]).astype(np.float32)  # from quantiles to a mean
+_LOW, _HIGH = 1, -2  # the places of 0.025 and 0.975 in LEVELS
+_MOST_NAMED = 5
+
+Floats = NDArray[np.float32]
+
+
+class WindowEstimate(NamedTuple):
+    """One window. `quantiles_ms` is by usable beat, property and level."""
+
+    beats: NDArray[np.intp]
+    features: Floats
+    output: WindowOutput
+    quantiles_ms: Floats
+
+    @property
+    def expected_ms(self) -> Floats:
+        return (self.quantiles_ms * _LEVEL_SHARES).sum(axis=2)
+
+    @property
+    def sd_ms(self) -> Floats:
+        return _sd_ms(self.quantiles_ms)
+
+
+def _sd_ms(quantiles_ms: Floats) -> Floats:
+    width_ms = quantiles_ms[..., _HIGH] - quantiles_ms[..., _LOW]
+    return (width_ms + np.float32(1)) / np.float32(2 * SDS_IN_95)
+
+
+def estimate_window(weights: Weights, window: Window) -> WindowEstimate:
+    """The beats are scaled to the window's mean, which is the sharper estimate."""
+    output = window_network(NUMPY, weights, window.features)
+    quantiles_ms = beat_network(NUMPY, weights, output, window.beat_features(window.usable))
+    estimate = WindowEstimate(window.usable, window.features, output, quantiles_ms)
+    quantiles_ms *= (output.mean_ms / estimate.expected_ms.mean(axis=0))[:, None]
+    return estimate
+
+
+def _as_vague_as_the_prior(weights: Weights, estimate: WindowEstimate) -> WindowEstimate:
+    """The network's guess is kept within the prior's range, so that it cannot be wild, and given the prior's spread."""
+    prior_ms = weights["prior.quantiles_ms"]
+    spread_ms = prior_ms - (prior_ms * _LEVEL_SHARES).sum(axis=1, keepdims=True)
+    guess_ms = np.clip(estimate.expected_ms, prior_ms[:, _LOW], prior_ms[:, _HIGH])
+    return estimate._replace(quantiles_ms=guess_ms[..., None] + spread_ms)
+
+
+def _estimate_windows(
+    observations: Observations, coupling_ms: float, beats: range
+) -> tuple[list[WindowEstimate], list[bool]]:
+    """Those that hold any of `beats`, and whether each is unfamiliar."""
+    weights, usable = learned_weights(), observations.status == "ok"
+    rr_ms, estimates, unfamiliar = np.where(usable, observations.rr_ms, np.nan), [], []
+    for rows in cut_windows(observations.time_ms + clock_offset_ms(observations.clock), usable):
+        if rows.start < beats.stop and beats.start < rows.stop:
+            window = Window(observations.time_ms, rr_ms, rows, atrial_summary(observations, rows), coupling_ms)
+            unfamiliar.append(
+                coupling_ms > LONGEST_COUPLING_MS or bool(is_unfamiliar(weights, window.features[None])[0])
+            )
+            estimate = estimate_window(weights, window)
+            estimates.append(_as_vague_as_the_prior(weights, estimate) if unfamiliar[-1] else estimate)
+    return estimates, unfamiliar
+
+
+def context_of(estimates: Sequence[WindowEstimate], time_ms: NDArray[np.float64]) -> tuple[Floats, Floats]:
+    """What the error network takes: by window, the log sds and the context."""
+    outputs = WindowOutput(*map(np.array, zip(*(each.output for each in estimates), strict=True)))
+    own = [
+        np.r_[
+            each.features[[LOG_BEATS, LOG_MEDIAN]],
+            np.log(each.sd_ms.mean(axis=0)),
+            np.log(each.expected_ms.std(axis=0) + 1),
+        ]
+        for each in estimates
+    ]
+    middle_ms = np.array([time_ms[each.beats].mean() for each in estimates])
+    return outputs.log_sd, error_context(outputs, middle_ms, np.array(own, np.float64))
+
+
+def infer_windows(observations: Observations, coupling_ms: float) -> WindowPosterior:
+    """The observations must have a usable beat."""
+    return _joined(observations, *_estimate_windows(observations, coupling_ms, range(len(observations))))
+
+
+def infer_beats(observations: Observations, coupling_ms: float, beats: range) -> tuple[WindowPosterior, Floats]:
+    """A posterior that is right for the windows of `beats`; and their quantiles, by beat, property and level."""
+    time_ms, reach_ms = observations.time_ms, NEAR_MS[-1] + 2 * WINDOW_MS
+    around = np.searchsorted(time_ms, [time_ms[beats.start] - reach_ms, time_ms[beats.stop - 1] + reach_ms])
+    estimates, unfamiliar = _estimate_windows(observations, coupling_ms, range(*around))
+    quantiles_ms = np.full((len(beats), len(PROPERTIES), len(LEVELS)), np.nan, np.float32)
+    for each in estimates:
+        own = (each.beats >= beats.start) & (each.beats < beats.stop)
+        quantiles_ms[each.beats[own] - beats.start] = each.quantiles_ms[own]
+    return _joined(observations, estimates, unfamiliar), quantiles_ms
+
+
+def _joined(observations: Observations, estimates: Sequence[WindowEstimate], unfamiliar: list[bool]) -> WindowPosterior:
+    weights, count = learned_weights(), len(observations)
+    window = np.full(count, -1, np.int32)
+    expected_ms, relative_sd = np.full((2, count, len(PROPERTIES)), np.nan, np.float32)
+    beat_sd_ms = np.array([each.sd_ms.mean(axis=0) for each in estimates])
+    for number, each in enumerate(estimates):
+        window[each.beats], expected_ms[each.beats] = number, each.expected_ms
+        relative_sd[each.beats] = each.sd_ms / beat_sd_ms[number]
+    return WindowPosterior(
+        window=window,
+        expected_ms=expected_ms,
+        relative_sd=relative_sd,
+        unfamiliar=np.array(unfamiliar),
+        beat_sd_ms=beat_sd_ms,
+        error_ms=error_network(NUMPY, weights, *context_of(estimates, observations.time_ms), SHARED),
+        prior_sd_ms=_sd_ms(weights["prior.quantiles_ms"]),
+    )
+
+
+def window_warnings(observations: Observations, coupling_ms: float, posterior: WindowPosterior) -> list[str]:
+    if coupling_ms > LONGEST_COUPLING_MS:
+        return [
+            f"The coupling period of {coupling_ms:g} ms is unlike anything simulated, which goes up to "
+            f"{LONGEST_COUPLING_MS:g} ms. So every period's interval is as wide as the prior. Use a shorter --coupling."
+        ]
+    if not len(odd := np.flatnonzero(posterior.unfamiliar)):
+        return []
+    starts_min = [observations.time_ms[np.argmax(posterior.window == window)] / 60_000 for window in odd[:_MOST_NAMED]]
+    places = ", ".join(f"{start:.0f}" for start in starts_min) + ", ..." * (len(odd) > _MOST_NAMED)
+    return [
+        f"In {len(odd):,} of {len(posterior.unfamiliar):,} windows of about {WINDOW_MINUTES} minutes, the rhythm is "
+        f"unlike anything simulated (from minute {places}). Their intervals are as wide as the prior, and "
+        "unfamiliar_share in windows.csv marks them. Check that they hold conducted AF, without false or missed beats."
+    ]

@@ -1,0 +1,126 @@
+"""The tables of minutes, windows, hours, and the whole with day and night."""
+
+import datetime
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.estimates import Periods, Posterior, WindowPosterior
+from avmpi.inference.learning.cutting import WINDOW_MINUTES
+from avmpi.inference.periods import Interval, change_between, mean_of
+from avmpi.inference.summaries import Smoothed, clock_offset_ms, minute_of
+from avmpi.observations import Clock, Observations
+
+DAY_HOURS = range(6, 22)
+
+
+class Period(NamedTuple):
+    """`minutes` are those of it that hold any beat, and `beats` its estimated ones."""
+
+    label: str
+    start_ms: float
+    minutes: list[int]
+    beats: NDArray[np.intp]
+
+
+class TrajectoryMeans:
+    """The means of the paper's method. It adds up the segments' minutes, in order."""
+
+    def __init__(self) -> None:
+        self._sums: dict[int, NDArray[np.float32]] = {}  # by minute: the sums, stacked on the counts
+
+    def add(self, smoothed: Smoothed) -> None:
+        for minute, sums, counts in zip(
+            smoothed.minutes.tolist(), smoothed.minute_sums, smoothed.minute_counts, strict=True
+        ):
+            self._sums[minute] = self._sums.get(minute, np.float32(0)) + np.stack([sums, counts], dtype=np.float32)
+
+    def over(self, minutes: Sequence[int]) -> Interval:
+        """The interval is that among the trajectories. It leaves out the bias that all beats share."""
+        found = Interval.unknown()
+        if present := [self._sums[minute] for minute in minutes if minute in self._sums]:
+            sums, counts = sum(present[1:], present[0].astype(np.float64))
+            for column in np.flatnonzero(counts.any(axis=0)):
+                fired = counts[:, column] > 0
+                means = sums[fired, column] / counts[fired, column]
+                found.estimate[column] = means.mean()
+                found.q025[column], found.q975[column] = np.quantile(means, [0.025, 0.975])
+        return found
+
+
+def is_day(minute: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Of minutes of the clock, as `minute_of` gives them."""
+    return np.isin(minute // 60 % 24, DAY_HOURS)
+
+
+def periods_by_table(observations: Observations, status: NDArray[np.str_]) -> dict[str, list[Period]]:
+    """Periods without any beat are left out."""
+    clock, beat_minute = observations.clock, minute_of(observations)
+    minutes, used = np.unique(beat_minute), np.flatnonzero(status == "ok")
+    beats_in = dict(zip(minutes.tolist(), np.split(used, np.searchsorted(beat_minute[used], minutes[1:])), strict=True))
+
+    def period(label: str, first: int, members: list[int]) -> Period:
+        beats = np.concatenate([beats_in[minute] for minute in members])
+        return Period(label, first * 60_000.0 - clock_offset_ms(clock), members, beats)
+
+    def lasting(length: int) -> list[Period]:
+        members: dict[int, list[int]] = {}
+        for minute in minutes.tolist():
+            members.setdefault(minute // length * length, []).append(minute)
+        return [period(_label(first, clock), first, own) for first, own in members.items()]
+
+    parts = {"all": minutes}
+    if clock is not None:
+        parts |= {"day": minutes[is_day(minutes)], "night": minutes[~is_day(minutes)]}
+    overall = [period(label, int(own[0]), own.tolist()) for label, own in parts.items() if len(own)]
+    return {"minutes": lasting(1), "windows": lasting(WINDOW_MINUTES), "hours": lasting(60), "overall": overall}
+
+
+def period_means(values: NDArray[np.floating] | NDArray[np.bool_], periods: Sequence[Period]) -> NDArray[np.float64]:
+    """Of a value that each beat has."""
+    return np.array([values[each.beats].mean() if len(each.beats) else np.nan for each in periods])
+
+
+def period_tables(
+    observations: Observations, status: NDArray[np.str_], windows: WindowPosterior, from_filter: TrajectoryMeans | None
+) -> dict[str, Periods]:
+    """With `from_filter` the means are the filter's, and each interval spans both the filter's and the windows'."""
+
+    def interval(period: Period) -> Interval:
+        by_windows = mean_of(windows, observations.time_ms, period.beats)
+        return by_windows if from_filter is None else from_filter.over(period.minutes).widened(by_windows)
+
+    def table(periods: Sequence[Period]) -> Periods:
+        estimate, q025, q975 = np.array([interval(each) for each in periods]).transpose(1, 0, 2)
+        return Periods(
+            label=np.array([each.label for each in periods]),
+            start_ms=np.array([each.start_ms for each in periods]),
+            beats=np.array([len(each.beats) for each in periods]),
+            mean=estimate,
+            q025=q025,
+            q975=q975,
+            rr_mean_ms=period_means(observations.rr_ms, periods),
+            unfamiliar_share=period_means(windows.unfamiliar[windows.window], periods),
+        )
+
+    return {name: table(periods) for name, periods in periods_by_table(observations, status).items()}
+
+
+def night_less_day(posterior: Posterior) -> Interval | None:
+    """None unless the result has both, with intervals that hold."""
+    used = dict(zip(posterior.overall.label.tolist(), posterior.overall.beats.tolist(), strict=True))
+    if posterior.window_posterior is None or not (used.get("day") and used.get("night")):
+        return None
+    by_day = is_day(minute_of(posterior.observations))
+    return change_between(posterior, by_day, ~by_day)
+
+
+def _label(minute: int, clock: Clock | None) -> str:
+    if isinstance(clock, datetime.datetime):
+        midnight = datetime.datetime.combine(clock.date(), datetime.time())
+        return f"{midnight + datetime.timedelta(minutes=minute):%Y-%m-%d %H:%M}"
+    if clock is not None:
+        return f"day {minute // 1440 + 1} {minute // 60 % 24:02}:{minute % 60:02}"
+    return f"{minute // 60} h {minute % 60:02} min"

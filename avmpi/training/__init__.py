@@ -1,0 +1,1 @@
+"""Rebuilding the learned weights from a seed: `make weights`. Nothing here runs in an analysis."""

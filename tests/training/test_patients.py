@@ -1,0 +1,45 @@
+"""What the networks learn from. Fitting them needs JAX, and is checked by what the stored weights achieve."""
+
+import numpy as np
+import pytest
+
+from avmpi.inference.learning.networks import learned_weights
+from avmpi.inference.learning.novelty import is_unfamiliar
+from avmpi.training.batches import simulated
+from avmpi.training.examples import Examples, draw_examples
+from avmpi.training.mixture import fit_novelty
+from avmpi.training.patients import draw_patients
+from avmpi.training.sequences import draw_sequences
+
+
+def test_training_patients_beat_and_are_recorded_as_real_ones_are():
+    patients = list(draw_patients(np.random.default_rng(1), 256, 300_000))
+    rr_ms = [np.ma.masked_invalid(each.rr_ms) for each in patients]
+    correlations = np.array([np.ma.corrcoef(each[1:], each[:-1])[0, 1] for each in rr_ms])
+    assert np.mean(np.abs(correlations - 0.04) < 0.1) > 0.2
+    assert 0.1 < np.mean([np.allclose(each.time_ms % 7.8125, 0) for each in patients]) < 0.3
+    assert 0.15 < np.mean([each.mask.mean() > 0.1 for each in rr_ms]) < 0.6
+    assert 0.2 < np.mean([each.fwaves.share == 0 for each in patients]) < 0.5
+    assert 600 < np.median([each.mean() for each in rr_ms]) < 850
+
+
+def test_a_seed_gives_the_same_examples_in_any_process(tmp_path):
+    stored = Examples(*simulated(draw_examples, (5, 0), 1, 64, tmp_path))
+    for ours, theirs in zip(stored, draw_examples((5, 0, 0), 64), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_the_stored_weights_suit_todays_simulator_and_features():
+    sequences = draw_sequences(learned_weights(), (5, 1, 1), 64)
+    assert np.nanmean(np.abs(sequences.miss_ms[:, 3, 1])) < 25  # R_SP over five minutes
+    assert np.array_equal(sequences.spans[:, :, 3] > 0, np.tile(np.arange(16) >= 8, (len(sequences.spans), 1)))
+
+
+def test_the_mixture_passes_what_it_was_fitted_to_and_refuses_the_rest():
+    random = np.random.default_rng(0)
+    features = random.standard_normal((6000, len(learned_weights()["window.centre"]))) + random.choice(
+        [-3, 3], (6000, 1)
+    )
+    weights = fit_novelty(random, features[:5000])
+    assert is_unfamiliar(weights, features[5000:]).mean() == pytest.approx(0.005, abs=0.02)
+    assert is_unfamiliar(weights, 3 * features[5000:]).mean() > 0.99

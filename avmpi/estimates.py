@@ -1,6 +1,7 @@
 """What a run finds: the four properties of every beat, and what a reader needs to judge them."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +76,7 @@ class WindowPosterior:
     By beat: its `window`, or -1 unless it is usable; and by property its `expected_ms` value, and its sd relative to
     the mean of its window's beats. By window: whether it is `unfamiliar`; and by property that mean, `beat_sd_ms`, and
     the size of each component of its error, `error_ms`. An unfamiliar window's error has the sd `prior_sd_ms`.
+    `slow_sizes` scale, by term and property, the further error of a change that takes hours.
     """
 
     window: NDArray[np.int32]
@@ -83,6 +85,7 @@ class WindowPosterior:
     unfamiliar: NDArray[np.bool_]
     beat_sd_ms: NDArray[np.float32]
     error_ms: NDArray[np.float32]
+    slow_sizes: NDArray[np.float32]
     prior_sd_ms: NDArray[np.float32]
 
 
@@ -148,6 +151,12 @@ class Posterior:
         if self.settings.periods_only and (windows := self.window_posterior) is not None:
             return 1 - 2 * SDS_IN_95 * known_quantile(windows.beat_sd_ms, 0.5) / prior_width
         return 1 - known_quantile(self.statistic("q975") - self.statistic("q025"), 0.5) / prior_width
+
+
+def known_mean(values: NDArray[np.floating]) -> NDArray[Any]:
+    """Over the first axis, of the values that are not NaN. Unlike NumPy's, it does not warn where there are none."""
+    known = np.count_nonzero(values == values, axis=0)
+    return np.nansum(values, axis=0) / np.where(known, known, np.nan).astype(values.dtype)
 
 
 def known_quantile(values: NDArray[np.floating], share: float) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, SDS_IN_95, Posterior, WindowPosterior
 from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.learning.slow_change import slow_terms
 from avmpi.inference.learning.windows import infer_windows
 
 
@@ -57,7 +58,9 @@ def change_between(posterior: Posterior, reference: NDArray[np.bool_], period: N
     windows, beats = windows_of(posterior), np.flatnonzero(reference | period)
     weights = (period / period.sum() - reference / reference.sum())[beats]
     change_ms = (windows.expected_ms[beats] * weights[:, None]).sum(axis=0)
-    reach_ms = SDS_IN_95 * error_sd_ms(windows, observations.time_ms, beats, weights)
+    asked = windows, observations.time_ms, beats, weights
+    slow_variance = np.square(windows.slow_sizes * slow_terms(*asked)).sum(axis=0)
+    reach_ms = SDS_IN_95 * np.sqrt(error_sd_ms(*asked) ** 2 + slow_variance)
     by_windows = Interval(change_ms, change_ms - reach_ms, change_ms + reach_ms)
     if posterior.means_from_windows:
         return by_windows

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.estimates import PROPERTIES, Posterior, known_mean
 from avmpi.inference.periods import Interval, change_between
 from avmpi.studies.simulation import Patient
 from avmpi.studies.statistics import paired_beats
@@ -39,13 +39,13 @@ def score_periods(patient: Patient, posterior: Posterior) -> Array:
         table = posterior.period_tables[name]
         for row in np.flatnonzero(table.start_ms + length_ms <= patient.duration_ms):
             found = Interval(table.mean[row], table.q025[row], table.q975[row])
-            yield found, _known_mean(phi[during(table.start_ms[row], length_ms)])
+            yield found, known_mean(phi[during(table.start_ms[row], length_ms)])
 
     def changes(length_ms: float, *, from_first: bool = False) -> Iterator[tuple[Interval, Array]]:
         pairs = list(itertools.pairwise(length_ms * np.arange(patient.duration_ms // length_ms)))
         for earlier_ms, later_ms in pairs[:: len(pairs) // (_MOST_CHANGES + 1) + 1]:
             reference, period = during(0 if from_first else earlier_ms, length_ms), during(later_ms, length_ms)
-            yield change_between(posterior, reference, period), _known_mean(phi[period]) - _known_mean(phi[reference])
+            yield change_between(posterior, reference, period), known_mean(phi[period]) - known_mean(phi[reference])
 
     asked = (
         means("minutes", 60_000),
@@ -58,15 +58,10 @@ def score_periods(patient: Patient, posterior: Posterior) -> Array:
         changes(patient.duration_ms / 2),
     )
     unknown = np.full((len(MEASURES), len(PROPERTIES)), np.nan)
-    return np.array([_known_mean(np.array([unknown, *itertools.starmap(_measures, each)])) for each in asked])
+    return np.array([known_mean(np.array([unknown, *itertools.starmap(_measures, each)])) for each in asked])
 
 
 def _measures(found: Interval, truth_ms: Array) -> Array:
     """An unknown truth is neither a hit nor a miss."""
     miss_ms, covered = found.estimate - truth_ms, (found.q025 <= truth_ms) & (truth_ms <= found.q975)
     return np.where(np.isnan(miss_ms), np.nan, [np.abs(miss_ms), miss_ms, found.q975 - found.q025, 100.0 * covered])
-
-
-def _known_mean(values: Array) -> Array:
-    known = np.count_nonzero(values == values, axis=0)
-    return np.nansum(values, axis=0) / np.where(known, known, np.nan)

@@ -6,39 +6,52 @@ from pathlib import Path
 
 import numpy as np
 
-from avmpi.inference.learning.networks import WEIGHTS_PATH, Weights, widened
-from avmpi.training.batches import simulated
+from avmpi.inference.learning.networks import WEIGHTS_PATH, Tensor, Weights, widened
+from avmpi.training.batches import Draw, simulated
 from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.fitting import fit_errors, fit_window_and_beat
+from avmpi.training.long_recordings import LongChanges, draw_long_changes, fit_slow_sizes
 from avmpi.training.mixture import fit_novelty
 from avmpi.training.references import draw_centres, prior_quantiles
 from avmpi.training.sequences import Sequences, draw_sequences
 
 WEIGHTS_FORMAT_VERSION = 1
-_WINDOWS, _SEQUENCES, _ERROR_FIT, _MIXTURE, _CENTRES = range(5)  # a random stream each
-_WINDOW_BATCHES, _WINDOW_PATIENTS, _WINDOW_EPOCHS = 600, 1024, 12
-_SEQUENCE_BATCHES, _SEQUENCE_PATIENTS, _SEQUENCE_EPOCHS = 64, 256, 10
+_WINDOWS, _SEQUENCES, _ERROR_FIT, _MIXTURE, _CENTRES, _LONG = range(6)  # a random stream each
 
 
 def train(seed: int, scale: float, work: Path) -> Weights:
+    """Each step's simulations and weights are kept in `work`, so that a stopped rebuild goes on where it was."""
+    weights: dict[str, Tensor] = {"format_version": np.array(WEIGHTS_FORMAT_VERSION)}
+    folder = work / f"seed-{seed}-scale-{scale:g}"
+
     def random(purpose: int) -> np.random.Generator:
         return np.random.default_rng((seed, purpose))
 
-    print("Simulating windows", flush=True)
-    batches = max(round(scale * _WINDOW_BATCHES), 1)
-    examples = Examples(*simulated(draw_examples, (seed, _WINDOWS), batches, _WINDOW_PATIENTS, work))
-    print(f"Fitting the window and beat networks to {len(examples.features):,} windows", flush=True)
-    if not (fitted := work / f"networks-{seed}-of-{batches}-batches.npz").exists():
-        np.savez(fitted, **fit_window_and_beat(np.random.default_rng(seed), examples, _WINDOW_EPOCHS))
-    networks = dict(np.load(fitted))
-    novelty = fit_novelty(random(_MIXTURE), examples.features)
-    print("Simulating recordings", flush=True)
-    draw, batches = partial(draw_sequences, widened(networks)), max(round(scale * _SEQUENCE_BATCHES), 1)
-    sequences = Sequences(*simulated(draw, (seed, _SEQUENCES), batches, _SEQUENCE_PATIENTS, fitted.with_suffix("")))
-    print(f"Fitting the error network to {len(sequences.context):,} recordings", flush=True)
-    errors = fit_errors(random(_ERROR_FIT), sequences, _SEQUENCE_EPOCHS)
-    references = {"prior.quantiles_ms": prior_quantiles(seed), "centres": draw_centres(random(_CENTRES))}
-    return {**networks, **novelty, **errors, **references, "format_version": np.array(WEIGHTS_FORMAT_VERSION)}
+    def drawn(draw: Draw, purpose: int, batches: int, patients: int) -> list[Tensor]:
+        return simulated(draw, (seed, purpose), max(round(scale * batches), 1), patients, folder)
+
+    def windows() -> Weights:
+        examples = Examples(*drawn(draw_examples, _WINDOWS, 600, 1024))
+        networks = fit_window_and_beat(np.random.default_rng(seed), examples, epochs=12)
+        return {**networks, **fit_novelty(random(_MIXTURE), examples.features)}
+
+    def errors() -> Weights:
+        sequences = Sequences(*drawn(partial(draw_sequences, widened(weights)), _SEQUENCES, 64, 256))
+        return fit_errors(random(_ERROR_FIT), sequences, epochs=10)
+
+    def references() -> Weights:
+        return {"prior.quantiles_ms": prior_quantiles(seed), "centres": draw_centres(random(_CENTRES))}
+
+    def slow_changes() -> Weights:
+        so_far = {**widened(weights), "slow.sizes": np.zeros(0, np.float32)}
+        return {"slow.sizes": fit_slow_sizes(LongChanges(*drawn(partial(draw_long_changes, so_far), _LONG, 4, 128)))}
+
+    for step in (windows, errors, references, slow_changes):
+        print(f"Learning: {step.__name__.replace('_', ' ')}", flush=True)
+        if not (path := folder / f"{step.__name__}.npz").exists():
+            np.savez(path, **step())
+        weights |= np.load(path)
+    return weights
 
 
 if __name__ == "__main__":

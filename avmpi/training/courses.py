@@ -13,6 +13,7 @@ from avmpi.training.nodes import Nodes, moved
 Array = NDArray[np.float64]
 
 _TONE_STEP_MS = 2000.0
+_LONG_MS = 2 * 3_600_000.0  # in a longer recording, changes take hours
 _REFRACTORY = [R_FP, R_FP + 1, R_SP, R_SP + 1]
 _DELAYS = [D_FP, D_FP + 1, D_SP, D_SP + 1]
 
@@ -68,6 +69,8 @@ def _waypoints(
     """By node and waypoint, the time and theta. Most nodes that move do so every few minutes, and the rest seldom."""
     count, usual = len(moves), random.random(len(moves)) < 0.75
     apart_ms = np.where(usual, random.uniform(75_000, 130_000, count), 60_000 * 40 ** random.uniform(0.2, 1, count))
+    if duration_ms > _LONG_MS:
+        usual, apart_ms = np.zeros(count, bool), duration_ms / 20 ** random.random(count)
     move_share = np.where(usual, random.uniform(0.1, 0.14, count), random.uniform(0.03, 0.2, count))
     times_ms, thetas = [-apart_ms * random.random(count) / 2], [nodes.theta]
     while len(times_ms) < 2 or (times_ms[-1][moves] < duration_ms).any():
@@ -85,13 +88,17 @@ def _log_tone(random: np.random.Generator, count: int, duration_ms: float) -> Ar
     log_tone = np.zeros((count, len(time_ms)))
     for tone in log_tone:
         wanders, steps, surges = random.random(3) < (0.22, 0.1, 0.1)
+        if (
+            duration_ms > _LONG_MS and random.random() < 0.7
+        ):  # a daily rhythm, of which the recording holds a full swing
+            tone += random.uniform(0, 0.15) * np.cos(2 * math.pi * (time_ms / duration_ms + random.random()))
         if wanders:
             memory = math.exp(-_TONE_STEP_MS / (15_000 * 200 ** random.random()))
             noise = random.uniform(0.02, 0.12) * random.standard_normal(len(tone))
             noise[1:] *= math.sqrt(1 - memory**2)
             tone += lfilter([1], [1, -memory], noise)
         if steps:
-            for at_ms in random.uniform(0, duration_ms, 1 + random.poisson(duration_ms / 1_800_000)):
+            for at_ms in random.uniform(0, duration_ms, 1 + random.poisson(min(duration_ms / 1_800_000, 2))):
                 tone += random.normal(0, 0.1) * np.clip((time_ms - at_ms) / random.uniform(1000, 30_000), 0, 1)
         if surges:
             for at_ms in random.uniform(-10_000, duration_ms, 1 + random.poisson(duration_ms / 600_000)):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.estimates import known_mean
 from avmpi.inference.learning.cutting import WINDOW_MS, cut_windows
 from avmpi.inference.learning.features import Window
 from avmpi.training.patients import TrainingPatient, draw_patients
@@ -26,11 +27,6 @@ def windows_of(patient: TrainingPatient, clock_offset_ms: float) -> list[Window]
         Window(patient.time_ms, patient.rr_ms, rows, patient.atria(rows), patient.coupling_ms)
         for rows in cut_windows(patient.time_ms + clock_offset_ms, ~np.isnan(patient.rr_ms))
     ]
-
-
-def known_mean(phi: NDArray[np.float32]) -> NDArray[np.float32]:
-    fired = np.count_nonzero(phi == phi, axis=0)
-    return np.nansum(phi, axis=0) / np.where(fired, fired, np.nan).astype(np.float32)
 
 
 def draw_duration_ms(random: np.random.Generator) -> float:

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.diagnostics import prior_properties
+from avmpi.inference.learning.centres import MOST_CENTRES, population_series
 from avmpi.inference.learning.features import USUAL_COUPLING_MS
 from avmpi.inference.learning.networks import LEVELS
 from avmpi.model.atrial_walk import atria_from_fwaves
-from avmpi.training.atria import draw_atria
-from avmpi.training.nodes import draw_nodes
-
-CENTRES = 16384
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.training.atria import AtrialBank, draw_atria
+from avmpi.training.nodes import Rhythm, draw_nodes
 
 
 def prior_quantiles(seed: int) -> NDArray[np.float32]:
@@ -20,9 +20,15 @@ def prior_quantiles(seed: int) -> NDArray[np.float32]:
 
 
 def draw_centres(random: np.random.Generator) -> NDArray[np.float16]:
-    """Distinct nodes like the training patients', in random order."""
-    centres = np.empty((0, 12))
-    while len(centres) < CENTRES:
-        nodes = draw_nodes(random, 1024, draw_atria(random, 48, 300_000.0), USUAL_COUPLING_MS)
-        centres = np.vstack([centres, np.unique(nodes.theta, axis=0)])
-    return random.permutation(centres)[:CENTRES].astype(np.float16)
+    """Distinct nodes, in random order: half like the training patients', and half that beat as a real Holter does."""
+    span_ms, halves = 3_600_000.0, []
+    population = AtrialBank(population_series(span_ms), span_ms, np.zeros(1))
+    for like_holters in (False, True):
+        centres = np.empty((0, PARAMETER_COUNT))
+        while len(centres) < MOST_CENTRES // 2:
+            bank = population if like_holters else draw_atria(random, 48, 300_000.0)
+            nodes = draw_nodes(random, 1024, bank, USUAL_COUPLING_MS)
+            wanted = (nodes.rhythm == Rhythm.UNCORRELATED_AF) | (not like_holters)
+            centres = np.vstack([centres, np.unique(nodes.theta[wanted], axis=0)])
+        halves.append(random.permutation(centres)[: MOST_CENTRES // 2])
+    return random.permutation(np.vstack(halves)).astype(np.float16)

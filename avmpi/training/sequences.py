@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.estimates import known_mean
 from avmpi.inference.learning.networks import Weights
 from avmpi.inference.learning.windows import context_of, estimate_window
-from avmpi.training.examples import draw_duration_ms, known_mean, windows_of
+from avmpi.training.examples import draw_duration_ms, windows_of
 from avmpi.training.patients import TrainingPatient, draw_patients
 
 STEP_MS, STEPS, MOST_WINDOWS = 20_000.0, 180, 12

@@ -1,9 +1,8 @@
 """`drift = "auto"`: dynamics that learn the patient.
 
-Going forwards, the node lies close to one centre of a library, and now and then changes to another. Which one is
-learned by a hidden Markov model over the library. Particles take their centres from that belief as it stood before
-the beat, so the evidence stays a prediction. Going backwards, each beat's candidates are raked to its window's
-posterior, which has seen the beats on both sides.
+Going forwards, the node lies close to one centre of a library, and now and then changes to another. Particles take
+their centres from a belief that has seen only earlier beats, so the evidence stays a prediction. Going backwards, each
+beat's candidates are raked to its window's posterior, which has seen the beats on both sides.
 """
 
 import threading
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES
 from avmpi.inference.learning import raking
-from avmpi.inference.learning.centres import Library, rhythm_bins
+from avmpi.inference.learning.belief import Belief
+from avmpi.inference.learning.centres import STATES, Library
 from avmpi.inference.learning.error_paths import ErrorPaths
 from avmpi.inference.learning.windows import infer_beats
 from avmpi.model.drift import draw_theta
@@ -23,36 +23,8 @@ from avmpi.model.particle_step import Batch
 from avmpi.model.streams import Purpose, particle_uniforms, stream
 from avmpi.observations import Observations
 
-CHANGE_CHANCE = 0.003  # that the patient's centre changes at a beat
-RENEWED_SHARE = 0.3  # of the particles take a centre from the belief at each beat; the rest keep their parent's
-SCOUT_SHARE = 0.03  # of those take any centre at all, so that a sudden change finds particles waiting
-EXCURSION = 0.03  # theta lies around its centre by this multiple of the paper's covariance
-MEMORY_BEATS = 300  # a segment also learns from this many beats before it
-
-
-class Belief:
-    """The chance of each centre at a beat, given the intervals before it."""
-
-    def __init__(self, library: Library, rr_ms: NDArray[np.float64], first: int) -> None:
-        """`rr_ms` is NaN for a beat that says nothing of the node."""
-        self._fit, self._rr_ms, self._first = library.fit, rr_ms, first
-        self._floor = np.float32(CHANGE_CHANCE / len(library.parents))
-        self._flat = np.full(len(library.parents), 1 / len(library.parents), np.float32)
-        self._beat, self._chance = first, self._flat
-
-    def before(self, beat: int) -> NDArray[np.float32]:
-        """Quick if the beats are asked for in order."""
-        if beat < self._beat:
-            self._beat, self._chance = self._first, self._flat
-        while self._beat < beat:
-            self._beat, self._chance = self._beat + 1, self._after(self._chance, self._beat)
-        return self._chance
-
-    def _after(self, chance: NDArray[np.float32], beat: int) -> NDArray[np.float32]:
-        if self._rr_ms[beat] > 0:
-            for row in rhythm_bins(self._rr_ms[beat], self._rr_ms[beat - 1] if beat else np.nan):
-                chance = chance * self._fit[row] if row >= 0 else chance
-        return chance * np.float32((1 - CHANGE_CHANCE) / chance.sum()) + self._floor
+RENEWED_SHARE = 0.5  # of the particles take a centre from the belief at each beat; the rest keep their parent's
+EXCURSION = 0.02  # theta lies around its centre by this multiple of the paper's covariance
 
 
 def _draw(cumulative: NDArray[np.float64], uniform: NDArray[np.floating]) -> NDArray[np.intp]:
@@ -66,8 +38,7 @@ class Learning:
 
     def __init__(self, seed: int, library: Library, observations: Observations, coupling_ms: float, run: range) -> None:
         self.seed, self.library, self.run = seed, library, run
-        rr_ms = np.where(observations.status == "ok", observations.rr_ms, np.nan)
-        self._belief = Belief(library, rr_ms, max(run.start - MEMORY_BEATS, 0))
+        self._belief = Belief(library, observations, coupling_ms, run.start)
         self._lock, self._offered = threading.Lock(), (-1, np.empty(0))
         windows, self._quantiles_ms = infer_beats(observations, coupling_ms, run)
         self._errors = ErrorPaths(seed, windows, observations.time_ms)
@@ -76,14 +47,13 @@ class Learning:
         """The cumulative chance of the centres for a renewed particle."""
         with self._lock:
             if self._offered[0] != beat:
-                scouts = np.float32(SCOUT_SHARE / (1 - SCOUT_SHARE) / len(self.library.parents))
-                self._offered = beat, np.cumsum(self._belief.before(beat) + scouts, dtype=np.float64)
+                self._offered = beat, np.cumsum(self._belief.before(beat), dtype=np.float64)
             return self._offered[1]
 
     def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
         """A renewed particle also takes its centre's own network: its parent's would not suit it."""
         count, centres = len(batch.indices), self.library.parents
-        renew_uniform, centre_uniform, *_ = particle_uniforms(
+        renew_uniform, centre_uniform, state_uniform, _ = particle_uniforms(
             stream(self.seed, Purpose.CENTRES, move.beat), batch.indices
         )
         renewed = np.flatnonzero(renew_uniform < (1 - (1 - RENEWED_SHARE) ** move.beats if move.beats else 1))
@@ -94,10 +64,10 @@ class Learning:
         )
         centre = parents[:, PARAMETER_COUNT].view(np.float32).astype(np.int32)
         centre[renewed] = _draw(self._offer(move.beat), centre_uniform[renewed])
-        taken = centres.take(centre[renewed], axis=0)
+        taken = centres[centre[renewed], (state_uniform[renewed] * STATES).astype(np.intp)]
         parents[renewed, :PARAMETER_COUNT], parents[renewed, self.columns :] = np.hsplit(taken, [PARAMETER_COUNT])
-        key = stream(self.seed, Purpose.DRIFT, move.beat)
-        theta = draw_theta(key, batch.indices, memo, centres.view(np.float32), centre, EXCURSION)
+        key, rows = stream(self.seed, Purpose.DRIFT, move.beat), centres.reshape(-1, centres.shape[2]).view(np.float32)
+        theta = draw_theta(key, batch.indices, memo, rows, centre * np.int32(STATES), EXCURSION)
         return Proposed(
             theta, centre[:, None].astype(np.float32), Batch(batch.indices, np.arange(count, dtype=np.int32), parents)
         )

@@ -34,6 +34,7 @@ LONGEST_COUPLING_MS = 600.0  # that the networks were trained on
 _LEVEL_SHARES = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1]).astype(np.float32)  # from quantiles to a mean
 _LOW, _HIGH = 1, -2  # the places of 0.025 and 0.975 in LEVELS
 _MOST_NAMED = 5
+_FEWEST_BEFORE = 10
 
 Floats = NDArray[np.float32]
 
@@ -94,6 +95,17 @@ def _estimate_windows(
     return estimates, unfamiliar
 
 
+def window_before(observations: Observations, coupling_ms: float, beat: int) -> WindowOutput | None:
+    """Of the five minutes that end with the beat before this one; None if they hold too few usable beats."""
+    time_ms = observations.time_ms[:beat]
+    rows = slice(int(np.searchsorted(time_ms, time_ms[-1] - WINDOW_MS)) if beat else 0, beat)
+    if np.count_nonzero(usable := observations.status[rows] == "ok") < _FEWEST_BEFORE:
+        return None
+    rr_ms = np.where(usable, np.diff(time_ms[rows], prepend=time_ms[max(rows.start - 1, 0)]), np.nan)
+    window = Window(time_ms[rows], rr_ms, slice(0, len(rr_ms)), atrial_summary(observations, rows), coupling_ms)
+    return window_network(NUMPY, learned_weights(), window.features)
+
+
 def context_of(estimates: Sequence[WindowEstimate], time_ms: NDArray[np.float64]) -> tuple[Floats, Floats]:
     """What the error network takes: by window, the log sds and the context."""
     outputs = WindowOutput(*map(np.array, zip(*(each.output for each in estimates), strict=True)))
@@ -111,7 +123,8 @@ def context_of(estimates: Sequence[WindowEstimate], time_ms: NDArray[np.float64]
 
 def infer_windows(observations: Observations, coupling_ms: float) -> WindowPosterior:
     """The observations must have a usable beat."""
-    return _joined(observations, *_estimate_windows(observations, coupling_ms, range(len(observations))))
+    found = _estimate_windows(observations, coupling_ms, range(len(observations)))
+    return joined(learned_weights(), observations.time_ms, *found)
 
 
 def infer_beats(observations: Observations, coupling_ms: float, beats: range) -> tuple[WindowPosterior, Floats]:
@@ -123,11 +136,13 @@ def infer_beats(observations: Observations, coupling_ms: float, beats: range) ->
     for each in estimates:
         own = (each.beats >= beats.start) & (each.beats < beats.stop)
         quantiles_ms[each.beats[own] - beats.start] = each.quantiles_ms[own]
-    return _joined(observations, estimates, unfamiliar), quantiles_ms
+    return joined(learned_weights(), time_ms, estimates, unfamiliar), quantiles_ms
 
 
-def _joined(observations: Observations, estimates: Sequence[WindowEstimate], unfamiliar: list[bool]) -> WindowPosterior:
-    weights, count = learned_weights(), len(observations)
+def joined(
+    weights: Weights, time_ms: NDArray[np.float64], estimates: Sequence[WindowEstimate], unfamiliar: list[bool]
+) -> WindowPosterior:
+    count = len(time_ms)
     window = np.full(count, -1, np.int32)
     expected_ms, relative_sd = np.full((2, count, len(PROPERTIES)), np.nan, np.float32)
     beat_sd_ms = np.array([each.sd_ms.mean(axis=0) for each in estimates])
@@ -140,7 +155,8 @@ def _joined(observations: Observations, estimates: Sequence[WindowEstimate], unf
         relative_sd=relative_sd,
         unfamiliar=np.array(unfamiliar),
         beat_sd_ms=beat_sd_ms,
-        error_ms=error_network(NUMPY, weights, *context_of(estimates, observations.time_ms), SHARED),
+        error_ms=error_network(NUMPY, weights, *context_of(estimates, time_ms), SHARED),
+        slow_sizes=weights["slow.sizes"],
         prior_sd_ms=_sd_ms(weights["prior.quantiles_ms"]),
     )
 

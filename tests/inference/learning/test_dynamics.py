@@ -1,30 +1,34 @@
 """The parts of `drift = "auto"`: the belief going forwards, and the raking and the error paths going backwards."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import ndtri
 from scipy.stats import kstest, norm
 
-from avmpi.inference.learning import dynamics, raking
-from avmpi.inference.learning.centres import Library, library, rhythm_bins
-from avmpi.inference.learning.dynamics import Belief
+from avmpi.inference.learning import belief as beliefs
+from avmpi.inference.learning import raking
+from avmpi.inference.learning.belief import Belief, RhythmBelief
+from avmpi.inference.learning.centres import Library, library, rhythm_bin
 from avmpi.inference.learning.error_paths import ErrorPaths
 from avmpi.inference.learning.errors import error_sd_ms
 from avmpi.inference.learning.networks import LEVELS
-from avmpi.inference.learning.windows import infer_beats, infer_windows
+from avmpi.inference.learning.windows import infer_beats, infer_windows, window_before
+from tests.inference.learning import hard_patients as hard
 from tests.inference.learning.hard_patients import usual
 
 
 def test_the_belief_is_the_forward_algorithm_in_whatever_order_it_is_asked(monkeypatch):
-    monkeypatch.setattr(dynamics, "CHANGE_CHANCE", 0.1)
+    monkeypatch.setattr(beliefs, "CHANGE_CHANCE", 0.1)
     random = np.random.default_rng(0)
-    centres = Library(np.zeros((3, 75), np.int32), np.float32(random.uniform(0.3, 1, (176, 3))))
+    centres = Library(np.zeros((3, 1, 75), np.int32), None, np.float32(random.uniform(0.3, 1, (128, 3))))
     rr_ms = np.where(np.arange(100) % 40 == 0, np.nan, random.uniform(400, 1200, 100))
     change, forward = 0.9 * np.eye(3) + 0.1 / 3, [np.full(3, 1 / 3)]
-    for now, before in zip(rr_ms, np.r_[np.nan, rr_ms], strict=False):
-        fit = np.prod([centres.fit[row] for row in rhythm_bins(now, before) if row >= 0], 0) if now > 0 else np.ones(3)
+    for now_ms in rr_ms:
+        fit = np.exp(0.5 * centres.log_fit[rhythm_bin(now_ms)]) if now_ms > 0 else np.ones(3)
         forward.append(change @ (forward[-1] * fit) / (forward[-1] @ fit))
-    belief = Belief(centres, rr_ms, 0)
+    belief = RhythmBelief(centres, rr_ms, 0, 0.5)
     for beat in random.permutation(101):
         np.testing.assert_allclose(belief.before(beat), forward[beat], rtol=1e-4)
 
@@ -32,9 +36,20 @@ def test_the_belief_is_the_forward_algorithm_in_whatever_order_it_is_asked(monke
 def test_the_belief_finds_a_rate_and_follows_a_sudden_change():
     centres, random = library(4096, 250.0, True), np.random.default_rng(0)
     rr_ms = np.r_[random.normal(600, 110, 150), random.normal(1200, 220, 30)]
-    belief, typical_ms = Belief(centres, rr_ms, 0), centres.fit[:128].argmax(axis=0) * 25
+    belief, typical_ms = RhythmBelief(centres, rr_ms, 0, 0.5), centres.log_fit.argmax(axis=0) * 25
     assert belief.before(150) @ typical_ms == pytest.approx(600, abs=100)
     assert belief.before(180) @ typical_ms == pytest.approx(1200, abs=200)
+
+
+def test_the_belief_draws_on_the_window_before_the_beat_and_on_nothing_later():
+    centres, patient = library(4096, 250.0, True), usual(70_004)
+    seen, cut = patient.observations(), hard.seen(patient.beat_ms[:200], patient.atrial_ms)
+    cut = replace(cut, aa_mean_ms=seen.aa_mean_ms[:200], aa_sd_ms=seen.aa_sd_ms[:200])
+    belief = Belief(centres, seen, 250.0, 0)
+    assert np.array_equal(belief.before(200), Belief(centres, cut, 250.0, 0).before(200))
+    weight, window = belief._broad.before(192) * belief._window_factors(192), window_before(seen, 250.0, 192)
+    means_ms = np.ma.average(np.ma.masked_invalid(centres.phi), axis=0, weights=weight)
+    assert (np.abs(means_ms - window.mean_ms) < 0.4 * np.exp(window.log_sd)).all()
 
 
 @pytest.fixture

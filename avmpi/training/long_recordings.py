@@ -1,0 +1,59 @@
+"""Sizing the error of a change that takes hours, on recordings long enough to hold one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+
+from avmpi.estimates import SDS_IN_95, known_mean
+from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.learning.networks import Weights
+from avmpi.inference.learning.slow_change import slow_terms
+from avmpi.inference.learning.windows import estimate_window, joined
+from avmpi.training.examples import windows_of
+from avmpi.training.patients import draw_patients
+
+_HOURS = 10
+_PERIOD_HOURS = (1, 2, 3, 5)
+
+
+class LongChanges(NamedTuple):
+    """A row for each change, by property. `sd_ms` is what the error network alone gives."""
+
+    miss_ms: NDArray[np.float64]
+    sd_ms: NDArray[np.float64]
+    terms: NDArray[np.float64]
+
+
+def draw_long_changes(weights: Weights, seed: tuple[int, ...], patients: int) -> LongChanges:
+    random, rows = np.random.default_rng(seed), []
+    for patient in draw_patients(random, patients, _HOURS * 3_600_000.0):
+        estimates = [estimate_window(weights, window) for window in windows_of(patient, 0.0)]
+        windows = joined(weights, patient.time_ms, estimates, [False] * len(estimates))
+        for hours in _PERIOD_HOURS:
+            slot = np.where(windows.window >= 0, patient.time_ms // (hours * 3_600_000), -1)
+            reference, period = (slot == each for each in random.choice(_HOURS // hours, 2, replace=False))
+            if reference.any() and period.any():
+                beats = np.flatnonzero(reference | period)
+                asked = windows, patient.time_ms, beats, (period / period.sum() - reference / reference.sum())[beats]
+                truth, estimate = (
+                    known_mean(values[period]) - known_mean(values[reference])
+                    for values in (patient.phi, windows.expected_ms)
+                )
+                rows.append((truth - estimate, error_sd_ms(*asked), slow_terms(*asked)))
+    return LongChanges(*map(np.array, zip(*rows, strict=True)))
+
+
+def fit_slow_sizes(changes: LongChanges) -> NDArray[np.float32]:
+    """By term and property, the sizes with the least quantile loss for the 95% interval."""
+
+    def loss(log_sizes: NDArray[np.float64], column: int) -> float:
+        slow = np.square(changes.terms[:, :, column] * np.exp(log_sizes)).sum(axis=1)
+        reach_ms = SDS_IN_95 * np.sqrt(changes.sd_ms[:, column] ** 2 + slow)
+        beyond = np.log(np.abs(changes.miss_ms[:, column]) / reach_ms + 1e-6)
+        return float(np.nanmean(np.maximum(0.95 * beyond, -0.05 * beyond)))
+
+    start = np.full(changes.terms.shape[1], np.log(0.3))
+    fits = [minimize(loss, start, (column,), "Nelder-Mead") for column in range(changes.miss_ms.shape[1])]
+    return np.exp(np.array([fit.x for fit in fits], np.float32).T)

@@ -12,11 +12,14 @@ from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.fitting import fit_errors, fit_window_and_beat
 from avmpi.training.long_recordings import LongChanges, draw_long_changes, fit_slow_sizes
 from avmpi.training.mixture import fit_novelty
+from avmpi.training.recipes import BROAD, CLINICAL
 from avmpi.training.references import draw_centres, prior_quantiles
 from avmpi.training.sequences import Sequences, draw_sequences
 
 WEIGHTS_FORMAT_VERSION = 1
-_WINDOWS, _SEQUENCES, _ERROR_FIT, _MIXTURE, _CENTRES, _LONG = range(6)  # a random stream each
+# A random stream each.
+_WINDOWS, _SEQUENCES, _ERROR_FIT, _MIXTURE, _CENTRES, _LONG = range(6)
+_CLINICAL_WINDOWS, _CLINICAL_SEQUENCES, _WINDOW_FIT = range(6, 9)
 
 
 def train(seed: int, scale: float, work: Path) -> Weights:
@@ -30,14 +33,22 @@ def train(seed: int, scale: float, work: Path) -> Weights:
     def drawn(draw: Draw, purpose: int, batches: int, patients: int) -> list[Tensor]:
         return simulated(draw, (seed, purpose), max(round(scale * batches), 1), patients, folder)
 
+    def examples() -> Examples:
+        broad = drawn(partial(draw_examples, BROAD), _WINDOWS, 600, 1024)
+        clinical = drawn(partial(draw_examples, CLINICAL), _CLINICAL_WINDOWS, 200, 1024)
+        return Examples(*map(np.concatenate, zip(broad, clinical, strict=True)))
+
     def windows() -> Weights:
-        examples = Examples(*drawn(draw_examples, _WINDOWS, 600, 1024))
-        networks = fit_window_and_beat(np.random.default_rng(seed), examples, epochs=12)
-        return {**networks, **fit_novelty(random(_MIXTURE), examples.features)}
+        return fit_window_and_beat(random(_WINDOW_FIT), examples(), epochs=12)
+
+    def novelty() -> Weights:
+        return fit_novelty(random(_MIXTURE), examples().features)
 
     def errors() -> Weights:
-        sequences = Sequences(*drawn(partial(draw_sequences, widened(weights)), _SEQUENCES, 64, 256))
-        return fit_errors(random(_ERROR_FIT), sequences, epochs=10)
+        broad = drawn(partial(draw_sequences, widened(weights), BROAD), _SEQUENCES, 48, 256)
+        clinical = drawn(partial(draw_sequences, widened(weights), CLINICAL), _CLINICAL_SEQUENCES, 16, 256)
+        sequences = Sequences(*map(np.concatenate, zip(broad, clinical, strict=True)))
+        return fit_errors(random(_ERROR_FIT), sequences, epochs=8)
 
     def references() -> Weights:
         return {"prior.quantiles_ms": prior_quantiles(seed), "centres": draw_centres(random(_CENTRES))}
@@ -46,7 +57,7 @@ def train(seed: int, scale: float, work: Path) -> Weights:
         so_far = {**widened(weights), "slow.sizes": np.zeros(0, np.float32)}
         return {"slow.sizes": fit_slow_sizes(LongChanges(*drawn(partial(draw_long_changes, so_far), _LONG, 4, 128)))}
 
-    for step in (windows, errors, references, slow_changes):
+    for step in (windows, errors, references, slow_changes, novelty):
         print(f"Learning: {step.__name__.replace('_', ' ')}", flush=True)
         if not (path := folder / f"{step.__name__}.npz").exists():
             np.savez(path, **step())

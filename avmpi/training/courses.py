@@ -5,10 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
+from scipy.special import ndtr
 
 from avmpi.model.parameters import D_FP, D_SP, LOWER, R_FP, R_SP, UPPER
 from avmpi.training.atria import AtrialBank
 from avmpi.training.nodes import Nodes, moved
+from avmpi.training.recipes import Recipe
 
 Array = NDArray[np.float64]
 
@@ -22,13 +24,24 @@ class Courses:
     """Theta over time, for many nodes at once."""
 
     def __init__(
-        self, random: np.random.Generator, nodes: Nodes, duration_ms: float, bank: AtrialBank, coupling_ms: float
+        self,
+        random: np.random.Generator,
+        recipe: Recipe,
+        nodes: Nodes,
+        duration_ms: float,
+        bank: AtrialBank,
+        coupling_ms: float,
     ) -> None:
         count = len(nodes.theta)
         self._random, self._rows, self._leg = random, np.arange(count), np.zeros(count, np.intp)
-        moves, self._at_once = random.random(count) < 0.48, random.random(count) < 0.5
+        moves, self._at_once = random.random(count) < recipe.moves, random.random(count) < 0.5
         self._waypoint_ms, self._waypoints = _waypoints(random, nodes, moves, duration_ms, bank, coupling_ms)
-        self._log_tone = _log_tone(random, count, duration_ms)
+        self._log_tone, self._surge = _log_tone(random, recipe.surges, count, duration_ms)
+        self._struck_share = np.ones(count)  # of the beats in a surge
+        if recipe.blocks:
+            blocked = np.flatnonzero(random.random(count) < recipe.blocks)
+            self._surge[blocked] = np.abs(self._surge[blocked]) * random.uniform(1, 2, (len(blocked), 1))
+            self._struck_share[blocked] = random.uniform(0.25, 1, len(blocked))
         # Delays follow the tone as refractory periods do, not at all, or in a measure of their own.
         way = random.choice(3, count, p=(0.5, 0.2, 0.3))
         self._delay_gain = np.where(way == 2, random.uniform(0, 1.5, count), 1 - way)
@@ -48,8 +61,11 @@ class Courses:
 
         place = np.clip(time_ms / _TONE_STEP_MS, 0, self._log_tone.shape[1] - 2)
         step, within = place.astype(np.intp), place % 1
-        log_tone = (1 - within) * self._log_tone[rows, step] + within * self._log_tone[rows, step + 1]
+        log_tone, surge = (
+            (1 - within) * each[rows, step] + within * each[rows, step + 1] for each in (self._log_tone, self._surge)
+        )
         noise = self._random.standard_normal(len(rows))
+        log_tone += np.where(ndtr(noise) <= self._struck_share, surge, 0)
         self._breath_phase += self._breath_wander * self._random.standard_normal(len(rows))
         breath = self._breath_depth * np.sin(2 * math.pi * time_ms / self._breath_ms + self._breath_phase)
         log_tone += self._jitter * noise
@@ -82,12 +98,12 @@ def _waypoints(
     return np.stack(times_ms, axis=1), np.stack(thetas, axis=1)
 
 
-def _log_tone(random: np.random.Generator, count: int, duration_ms: float) -> Array:
-    """The log of a factor on the refractory periods. It may wander, step as in a tilt, or surge as after a bolus."""
+def _log_tone(random: np.random.Generator, surge_chance: float, count: int, duration_ms: float) -> Array:
+    """Logs of two factors on the refractory periods: one wanders or steps as in a tilt, and one surges after a bolus."""
     time_ms = np.arange(0, duration_ms + 2 * _TONE_STEP_MS, _TONE_STEP_MS)
-    log_tone = np.zeros((count, len(time_ms)))
-    for tone in log_tone:
-        wanders, steps, surges = random.random(3) < (0.22, 0.1, 0.1)
+    log_tone = np.zeros((2, count, len(time_ms)))
+    for tone, surge in zip(*log_tone, strict=True):
+        wanders, steps, surges = random.random(3) < (0.22, 0.1, surge_chance)
         if (
             duration_ms > _LONG_MS and random.random() < 0.7
         ):  # a daily rhythm, of which the recording holds a full swing
@@ -104,5 +120,5 @@ def _log_tone(random: np.random.Generator, count: int, duration_ms: float) -> Ar
             for at_ms in random.uniform(-10_000, duration_ms, 1 + random.poisson(duration_ms / 600_000)):
                 height = random.uniform(0.1, 0.7) if random.random() < 0.7 else -random.uniform(0.1, 0.3)
                 since = np.maximum(time_ms - at_ms, 0) / random.uniform(4000, 25_000)
-                tone += height * (since * np.exp(1 - since)) ** 2
+                surge += height * (since * np.exp(1 - since)) ** 2
     return log_tone

@@ -9,6 +9,7 @@ from avmpi.estimates import known_mean
 from avmpi.inference.learning.cutting import WINDOW_MS, cut_windows
 from avmpi.inference.learning.features import Window
 from avmpi.training.patients import TrainingPatient, draw_patients
+from avmpi.training.recipes import Recipe
 
 BEATS_PER_WINDOW = 6
 
@@ -34,9 +35,9 @@ def draw_duration_ms(random: np.random.Generator) -> float:
     return 1000 * (5 * 8 ** random.random(), random.uniform(40, 280), random.uniform(280, 330), 600)[kind]
 
 
-def draw_examples(seed: tuple[int, ...], patients: int) -> Examples:
+def draw_examples(recipe: Recipe, seed: tuple[int, ...], patients: int) -> Examples:
     random, rows = np.random.default_rng(seed), []
-    for patient in draw_patients(random, patients, draw_duration_ms(random)):
+    for patient in draw_patients(random, recipe, patients, draw_duration_ms(random)):
         for window in windows_of(patient, random.choice((0, random.uniform(0, WINDOW_MS)))):
             beats = window.usable[random.integers(len(window.usable), size=BEATS_PER_WINDOW)]
             mean_phi = known_mean(patient.phi[window.usable])

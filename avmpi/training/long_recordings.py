@@ -13,6 +13,7 @@ from avmpi.inference.learning.slow_change import slow_terms
 from avmpi.inference.learning.windows import estimate_window, joined
 from avmpi.training.examples import windows_of
 from avmpi.training.patients import draw_patients
+from avmpi.training.recipes import BROAD
 
 _HOURS = 10
 _PERIOD_HOURS = (1, 2, 3, 5)
@@ -28,7 +29,7 @@ class LongChanges(NamedTuple):
 
 def draw_long_changes(weights: Weights, seed: tuple[int, ...], patients: int) -> LongChanges:
     random, rows = np.random.default_rng(seed), []
-    for patient in draw_patients(random, patients, _HOURS * 3_600_000.0):
+    for patient in draw_patients(random, BROAD, patients, _HOURS * 3_600_000.0):
         estimates = [estimate_window(weights, window) for window in windows_of(patient, 0.0)]
         windows = joined(weights, patient.time_ms, estimates, [False] * len(estimates))
         for hours in _PERIOD_HOURS:

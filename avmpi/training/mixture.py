@@ -5,16 +5,16 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from avmpi.inference.learning.networks import Weights
-from avmpi.inference.learning.novelty import BEAT_COUNTS, SUMMARIES, count_range, familiarity, log_densities
+from avmpi.inference.learning.novelty import BEAT_COUNTS, count_range, familiarity, log_densities, plain_summaries
 
-FALSE_ALARMS = 0.002  # the share of simulated windows that count as unfamiliar
-_MEMBERS, _ROUNDS, _MOST_WINDOWS, _AT_A_TIME = 24, 25, 40_000, 10_000
+FALSE_ALARMS = 0.003  # the share of simulated windows that count as unfamiliar
+_MEMBERS, _ROUNDS, _MOST_WINDOWS, _AT_A_TIME = 32, 25, 50_000, 10_000
 _BLUR = 0.12  # of each summary's sd: a real window need not match a simulated one more closely
 
 
 def fit_novelty(random: np.random.Generator, features: NDArray[np.floating]) -> Weights:
     features = features[random.permutation(len(features))[: 6 * _MOST_WINDOWS]].astype(np.float32)
-    summaries = features[:_MOST_WINDOWS, SUMMARIES].astype(np.float64)
+    summaries = plain_summaries(features[:_MOST_WINDOWS])
     blur = np.diag((_BLUR * summaries.std(axis=0)) ** 2)
     shares, weights = random.dirichlet(np.full(_MEMBERS, 0.05), len(summaries)), {}
     for _ in range(_ROUNDS):

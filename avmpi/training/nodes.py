@@ -15,10 +15,10 @@ from avmpi.model.parameters import LOWER, PARAMETER_COUNT, UPPER, admissible
 from avmpi.model.population import Population
 from avmpi.model.streams import Purpose, stream
 from avmpi.training.atria import AtrialBank
+from avmpi.training.recipes import Recipe
 
 Array = NDArray[np.float64]
 
-_DRAWS_PER_NODE = 28
 _TRIAL_BEATS = (10, 36, 110)  # most draws are far off, and are dropped after the first few beats
 _TRIAL_MS = 200_000.0
 _TYPICAL_RR_MS, _LOG_RR_SD = 720.0, 0.33
@@ -34,7 +34,6 @@ class Rhythm(enum.IntEnum):
     IRREGULAR = 2
 
 
-_SHARES = (0.55, 0.33, 0.12)
 # By rhythm, the ranges of: mean RR in ms; as shares of it the sd, the third percentile, the longest and the median step
 # between intervals; and the correlation of successive intervals.
 _LEAST = np.array(
@@ -56,18 +55,22 @@ class Nodes(NamedTuple):
         return Nodes(self.theta[rows], self.atria[rows], self.rhythm[rows], self.mean_rr_ms[rows])
 
 
-def draw_nodes(random: np.random.Generator, count: int, bank: AtrialBank, coupling_ms: float) -> Nodes:
-    draws = _DRAWS_PER_NODE * count
+def draw_nodes(random: np.random.Generator, recipe: Recipe, count: int, bank: AtrialBank, coupling_ms: float) -> Nodes:
+    draws = recipe.draws_per_node * count
     key = stream(int(random.integers(2**63)), Purpose.PRIOR, 0)
     theta = as_rows(draw_theta(key, np.arange(draws, dtype=np.uint32), np.zeros(draws, np.int32)), draws)
     atria = random.integers(len(bank.fwave_sd_ms), size=draws)
     sought = np.where(random.random(draws) < 0.04, Rhythm.IRREGULAR, Rhythm.AF)
-    sought[random.random(draws) < 0.5] = Rhythm.UNCORRELATED_AF
+    sought[random.random(draws) < recipe.uncorrelated_draws] = Rhythm.UNCORRELATED_AF
     fits, mean_rr_ms = _try(random, theta, atria, _LEAST[sought], _MOST[sought], bank, coupling_ms)
+    for _ in range(recipe.retrials):
+        again = np.flatnonzero(fits & (sought == Rhythm.UNCORRELATED_AF))
+        ranges = _LEAST[sought[again]], _MOST[sought[again]]
+        fits[again], _ = _try(random, theta[again], atria[again], *ranges, bank, coupling_ms)
     weight = np.zeros(draws)
     for rhythm in Rhythm:
         if len(own := np.flatnonzero(fits & (sought == rhythm))):
-            weight[own] = _SHARES[rhythm] * _towards_real_rates(mean_rr_ms[own])
+            weight[own] = recipe.rhythm_shares[rhythm] * _towards_real_rates(mean_rr_ms[own])
     chosen = np.searchsorted(np.cumsum(weight), (np.arange(count) + random.random()) / count * weight.sum())
     return Nodes(theta[chosen].astype(np.float64), atria[chosen], sought[chosen], mean_rr_ms[chosen])
 

@@ -10,9 +10,10 @@ from avmpi.inference.learning.features import NO_FWAVES, USUAL_COUPLING_MS, Atri
 from avmpi.model.drift import as_blocks
 from avmpi.model.population import Population
 from avmpi.observations import SHORTEST_RR_MS
-from avmpi.training.atria import AtrialBank, draw_atria
+from avmpi.training.atria import draw_atria
 from avmpi.training.courses import Courses
-from avmpi.training.nodes import Nodes, draw_nodes
+from avmpi.training.nodes import draw_nodes
+from avmpi.training.recipes import Recipe
 
 Array = NDArray[np.float64]
 
@@ -42,16 +43,19 @@ class TrainingPatient(NamedTuple):
         return self.fwaves._replace(cycle_ms=self.fwaves.cycle_ms * cycle_ms)
 
 
-def draw_patients(random: np.random.Generator, count: int, duration_ms: float) -> Iterator[TrainingPatient]:
+def draw_patients(
+    random: np.random.Generator, recipe: Recipe, count: int, duration_ms: float
+) -> Iterator[TrainingPatient]:
     """Up to `count`, with one coupling period."""
     coupling_ms = random.uniform(*COUPLING_RANGE_MS) if random.random() < _OTHER_COUPLING_CHANCE else USUAL_COUPLING_MS
     bank = draw_atria(random, _ATRIAL_KINDS, duration_ms + _SPARE_ATRIA_MS)
-    nodes = draw_nodes(random, count, bank, coupling_ms)
+    nodes = draw_nodes(random, recipe, count, bank, coupling_ms)
     # Nodes run until the last has covered the time, so those of like rates go together.
     for members in np.array_split(np.argsort(nodes.mean_rr_ms), 2):
         own = nodes.only(members)
         start_ms = own.atria * bank.span_ms + random.uniform(0, _SPARE_ATRIA_MS - 2 * _LEAD_IN_MS, len(members))
-        beat_ms, phi = _conduct(random, own, start_ms, duration_ms, bank, coupling_ms)
+        courses = Courses(random, recipe, own, duration_ms, bank, coupling_ms)
+        beat_ms, phi = _conduct(Population(bank.time_ms, start_ms, coupling_ms), courses, duration_ms)
         impulse_numbers = np.arange(len(bank.time_ms), dtype=np.float64)
         for node, times_ms in enumerate(beat_ms):
             if len(kept := np.flatnonzero((times_ms >= 0) & (times_ms < duration_ms))) >= 4:
@@ -62,12 +66,9 @@ def draw_patients(random: np.random.Generator, count: int, duration_ms: float) -
                     yield TrainingPatient(time_ms, rr_ms, phi[node, kept], cycles, coupling_ms, fwaves)
 
 
-def _conduct(
-    random: np.random.Generator, nodes: Nodes, start_ms: Array, duration_ms: float, bank: AtrialBank, coupling_ms: float
-) -> tuple[Array, NDArray[np.float32]]:
+def _conduct(population: Population, courses: Courses, duration_ms: float) -> tuple[Array, NDArray[np.float32]]:
     """By node and step, the time of its beat, or NaN without one, and the properties."""
-    courses = Courses(random, nodes, duration_ms, bank, coupling_ms)
-    population, beat_ms, phi = Population(bank.time_ms, start_ms, coupling_ms), [], []
+    beat_ms, phi = [], []
     while np.mean((now_ms := population.elapsed_ms - _LEAD_IN_MS) < duration_ms) > 0.01:
         beats = population.step(as_blocks(courses.at(now_ms)), traced=True)
         beat_ms.append(np.where(beats, population.elapsed_ms - _LEAD_IN_MS, np.nan))

@@ -11,6 +11,7 @@ from avmpi.model.atrial_walk import atria_from_fwaves
 from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.training.atria import AtrialBank, draw_atria
 from avmpi.training.nodes import Rhythm, draw_nodes
+from avmpi.training.recipes import BROAD
 
 
 def prior_quantiles(seed: int) -> NDArray[np.float32]:
@@ -27,7 +28,7 @@ def draw_centres(random: np.random.Generator) -> NDArray[np.float16]:
         centres = np.empty((0, PARAMETER_COUNT))
         while len(centres) < MOST_CENTRES // 2:
             bank = population if like_holters else draw_atria(random, 48, 300_000.0)
-            nodes = draw_nodes(random, 1024, bank, USUAL_COUPLING_MS)
+            nodes = draw_nodes(random, BROAD, 1024, bank, USUAL_COUPLING_MS)
             wanted = (nodes.rhythm == Rhythm.UNCORRELATED_AF) | (not like_holters)
             centres = np.vstack([centres, np.unique(nodes.theta[wanted], axis=0)])
         halves.append(random.permutation(centres)[: MOST_CENTRES // 2])

@@ -10,6 +10,7 @@ from avmpi.inference.learning.networks import Weights
 from avmpi.inference.learning.windows import context_of, estimate_window
 from avmpi.training.examples import draw_duration_ms, windows_of
 from avmpi.training.patients import TrainingPatient, draw_patients
+from avmpi.training.recipes import Recipe
 
 STEP_MS, STEPS, MOST_WINDOWS = 20_000.0, 180, 12
 _STEPS_PER_WINDOW = 15
@@ -30,12 +31,12 @@ class Sequences(NamedTuple):
     miss_ms: NDArray[np.float32]  # by question and property; NaN where it cannot be asked
 
 
-def draw_sequences(weights: Weights, seed: tuple[int, ...], patients: int) -> Sequences:
+def draw_sequences(weights: Weights, recipe: Recipe, seed: tuple[int, ...], patients: int) -> Sequences:
     """Half of the batches last an hour. Shorter ones are cheaper, and so get more patients."""
     random = np.random.default_rng(seed)
     kind = seed[-1] % 4
     duration_ms = (STEPS * STEP_MS, random.uniform(9e5, 2e6), STEPS * STEP_MS, draw_duration_ms(random))[kind]
-    drawn = draw_patients(random, patients * (1, 1, 1, 3)[kind], duration_ms)
+    drawn = draw_patients(random, recipe, patients * (1, 1, 1, 3)[kind], duration_ms)
     return Sequences(*map(np.array, zip(*(_sequence(random, weights, each) for each in drawn), strict=True)))
 
 

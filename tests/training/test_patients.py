@@ -1,5 +1,7 @@
 """What the networks learn from. Fitting them needs JAX, and is checked by what the stored weights achieve."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -9,11 +11,12 @@ from avmpi.training.batches import simulated
 from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.mixture import fit_novelty
 from avmpi.training.patients import draw_patients
+from avmpi.training.recipes import BROAD, CLINICAL
 from avmpi.training.sequences import draw_sequences
 
 
 def test_training_patients_beat_and_are_recorded_as_real_ones_are():
-    patients = list(draw_patients(np.random.default_rng(1), 256, 300_000))
+    patients = list(draw_patients(np.random.default_rng(2), CLINICAL, 256, 300_000))
     rr_ms = [np.ma.masked_invalid(each.rr_ms) for each in patients]
     correlations = np.array([np.ma.corrcoef(each[1:], each[:-1])[0, 1] for each in rr_ms])
     assert np.mean(np.abs(correlations - 0.04) < 0.1) > 0.2
@@ -24,13 +27,13 @@ def test_training_patients_beat_and_are_recorded_as_real_ones_are():
 
 
 def test_a_seed_gives_the_same_examples_in_any_process(tmp_path):
-    stored = Examples(*simulated(draw_examples, (5, 0), 1, 64, tmp_path))
-    for ours, theirs in zip(stored, draw_examples((5, 0, 0), 64), strict=True):
+    stored = Examples(*simulated(partial(draw_examples, CLINICAL), (5, 0), 1, 64, tmp_path))
+    for ours, theirs in zip(stored, draw_examples(CLINICAL, (5, 0, 0), 64), strict=True):
         np.testing.assert_array_equal(ours, theirs)
 
 
 def test_the_stored_weights_suit_todays_simulator_and_features():
-    sequences = draw_sequences(learned_weights(), (5, 1, 1), 64)
+    sequences = draw_sequences(learned_weights(), BROAD, (5, 1, 1), 64)
     assert np.nanmean(np.abs(sequences.miss_ms[:, 3, 1])) < 25  # R_SP over five minutes
     assert np.array_equal(sequences.spans[:, :, 3] > 0, np.tile(np.arange(16) >= 8, (len(sequences.spans), 1)))
 

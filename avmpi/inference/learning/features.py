@@ -34,14 +34,15 @@ _FARTHEST_MS = 150_000.0
 # Where each group of a window's features begins.
 LOG_BEATS, PAIRED_SHARE, LOG_MEDIAN, FWAVE_SHARE, LOG_CYCLE, LOG_CYCLE_SD, COUPLING, LOG_SPAN = range(8)
 BANDS = 8
-_BAND_STEPS = BANDS + _BAND_COUNT
-LAGGED = _BAND_STEPS + _BAND_COUNT - 1
+BAND_STEPS = BANDS + _BAND_COUNT
+LAGGED = BAND_STEPS + _BAND_COUNT - 1
 SECOND_LAG = LAGGED + COSINES_BY_LAG[0] ** 2
 THIRD_LAG = SECOND_LAG + COSINES_BY_LAG[1] ** 2
 FAR_LAGGED = THIRD_LAG + COSINES_BY_LAG[2] ** 2
 _TRIPLES = FAR_LAGGED + 3 * (len(_FAR_LAGS) - 1)
 _EDGES = _TRIPLES + _TRIPLE_COSINES**3
 _WAVES = _EDGES + (2 * _GROUPS + 3) * len(_EDGE_SHARES)
+STEP_QUANTILES = slice(_WAVES - len(_EDGE_SHARES), _WAVES)
 _BLOCKS = _WAVES + 2 * _HARMONICS
 BLOCK_SD = _BLOCKS + 6
 _BREATHING = _BLOCKS + 8 * len(_BLOCK_BEATS)
@@ -113,7 +114,7 @@ def _describe_density(ordered_ms: Array, median_ms: float, values: Array) -> Non
         mean_ms = total_ms / (high - low)
         values[BANDS + band] = math.log(mean_ms / median_ms)
         if band:
-            values[_BAND_STEPS + band - 1] = math.log(mean_ms - previous_ms + 3)
+            values[BAND_STEPS + band - 1] = math.log(mean_ms - previous_ms + 3)
         previous_ms = mean_ms
     for rr_ms in ordered_ms:
         angle = 2 * math.pi * (rr_ms - median_ms) / _LONGEST_PERIOD_MS

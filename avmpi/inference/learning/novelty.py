@@ -8,12 +8,8 @@ from avmpi.inference.learning import features as at
 from avmpi.inference.learning.networks import Weights
 
 _SECOND_ROW = at.LAGGED + at.COSINES_BY_LAG[0]
-# How many beats, the rates, the density's shape, and how an interval depends on those before. Finer summaries are left
-# out: real windows may differ in those without misleading the network much.
-SUMMARIES = [
-    at.LOG_BEATS,
-    at.LOG_MEDIAN,
-    at.LOG_CYCLE,
+_PLAIN = [
+    *(at.LOG_BEATS, at.LOG_MEDIAN, at.LOG_CYCLE),
     *(at.BANDS + band for band in (3, 6, 9, 16, 19, 22)),
     *(at.LAGGED, at.LAGGED + 1, _SECOND_ROW, _SECOND_ROW + 1, at.SECOND_LAG, at.THIRD_LAG, at.FAR_LAGGED),
     at.BLOCK_SD,
@@ -21,15 +17,30 @@ SUMMARIES = [
 BEAT_COUNTS = (8, 20, 50, 120, 250)  # short windows scatter more, so each range of counts has its own threshold
 
 
+def plain_summaries(features: NDArray[np.floating]) -> NDArray[np.float64]:
+    """The count, the rates, the density's shape, and how an interval depends on those before.
+
+    Finer summaries are left out: real windows may differ in those without misleading the network much.
+    """
+    features = features.astype(np.float64)
+    widths, steps = features[:, at.BAND_STEPS + 3 : at.LAGGED - 3], features[:, at.STEP_QUANTILES]
+    log_range = np.log(features[:, at.BANDS + 22] - features[:, at.BANDS + 3] + 0.01)
+    log_step = np.log(steps[:, 3] - steps[:, 1] + 0.01)
+    # How far the intervals gather in a few clusters, as in flutter; and how smoothly they move.
+    return np.column_stack(
+        [features[:, _PLAIN], widths.mean(axis=1) - log_range, widths.std(axis=1), log_step - log_range]
+    )
+
+
 def log_densities(weights: Weights, summaries: NDArray[np.floating]) -> NDArray[np.float64]:
     """By window and member of the mixture."""
-    gaps = summaries.astype(np.float64)[:, None, :] - weights["novelty.means"]
+    gaps = summaries[:, None, :] - weights["novelty.means"]
     whitened = np.einsum("wmj,mij->wmi", gaps, weights["novelty.inverse_roots"])  # not BLAS, so in a fixed order
     return weights["novelty.log_peaks"] - np.square(whitened).sum(axis=2) / 2
 
 
 def familiarity(weights: Weights, features: NDArray[np.floating]) -> NDArray[np.float64]:
-    return logsumexp(log_densities(weights, features[:, SUMMARIES]), axis=1)
+    return logsumexp(log_densities(weights, plain_summaries(features)), axis=1)
 
 
 def count_range(features: NDArray[np.floating]) -> NDArray[np.intp]:

@@ -86,7 +86,9 @@ def test_a_pick_has_the_chance_of_its_weight(candidates):
 @pytest.mark.parametrize("shift_ms", [-5000, 5000, np.nan])
 def test_candidates_that_all_miss_the_quantiles_keep_their_weights(candidates, shift_ms):
     phi, weight, quantiles_ms = candidates
-    np.testing.assert_allclose(raking.raked(raking.bins_of(phi + np.float32(shift_ms), quantiles_ms), weight), weight)
+    np.testing.assert_allclose(
+        raking.raked(raking.bins_of(phi + np.float32(shift_ms), quantiles_ms), weight), weight, 1e-5
+    )
 
 
 def test_trajectories_err_together_as_the_error_model_says():

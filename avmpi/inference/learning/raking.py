@@ -23,7 +23,10 @@ Bins = NDArray[np.uint8]
 
 @plain
 def bins_of(phi: NDArray[np.float32], quantiles_ms: NDArray[np.float32]) -> Bins:
-    """By candidate and property: between which of the quantiles its value lies."""
+    """By candidate and property: between which of the quantiles its value lies.
+
+    Where those are NaN all share one bin, and raking changes nothing.
+    """
     bins = np.empty((len(phi), 4), np.uint8)
     for row in range(len(phi)):
         for column in range(4):

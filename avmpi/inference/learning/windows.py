@@ -14,7 +14,7 @@ from avmpi.estimates import PROPERTIES, SDS_IN_95, WindowPosterior
 from avmpi.inference.learning.atrial_summary import atrial_summary
 from avmpi.inference.learning.cutting import WINDOW_MINUTES, WINDOW_MS, cut_windows
 from avmpi.inference.learning.errors import NEAR_MS, SHARED, error_context
-from avmpi.inference.learning.features import LOG_BEATS, LOG_MEDIAN, Window
+from avmpi.inference.learning.features import LOG_BEATS, LOG_MEDIAN, TYPICAL_RR_MS, Window
 from avmpi.inference.learning.networks import (
     LEVELS,
     NUMPY,
@@ -33,6 +33,9 @@ LONGEST_COUPLING_MS = 600.0  # that the networks were trained on
 
 _LEVEL_SHARES = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1]).astype(np.float32)  # from quantiles to a mean
 _LOW, _HIGH = 1, -2  # the places of 0.025 and 0.975 in LEVELS
+# Of an interval to its window's median. One simulated beat in 1,500 has more, and many of those follow a missed beat,
+# so the network discounts them. But a block, as by adenosine, looks the same.
+_LONGEST_RATIO = 2.5
 _MOST_NAMED = 5
 _FEWEST_BEFORE = 10
 
@@ -128,13 +131,18 @@ def infer_windows(observations: Observations, coupling_ms: float) -> WindowPoste
 
 
 def infer_beats(observations: Observations, coupling_ms: float, beats: range) -> tuple[WindowPosterior, Floats]:
-    """A posterior that is right for the windows of `beats`; and their quantiles, by beat, property and level."""
+    """A posterior that is right for the windows of `beats`; and their quantiles, by beat, property and level.
+
+    Those are NaN for a beat that is left to the filter alone.
+    """
     time_ms, reach_ms = observations.time_ms, NEAR_MS[-1] + 2 * WINDOW_MS
     around = np.searchsorted(time_ms, [time_ms[beats.start] - reach_ms, time_ms[beats.stop - 1] + reach_ms])
     estimates, unfamiliar = _estimate_windows(observations, coupling_ms, range(*around))
     quantiles_ms = np.full((len(beats), len(PROPERTIES), len(LEVELS)), np.nan, np.float32)
     for each in estimates:
-        own = (each.beats >= beats.start) & (each.beats < beats.stop)
+        longest_ms = _LONGEST_RATIO * TYPICAL_RR_MS * np.exp(each.features[LOG_MEDIAN])
+        familiar = time_ms[each.beats] - time_ms[each.beats - 1] <= longest_ms
+        own = familiar & (each.beats >= beats.start) & (each.beats < beats.stop)
         quantiles_ms[each.beats[own] - beats.start] = each.quantiles_ms[own]
     return joined(learned_weights(), time_ms, estimates, unfamiliar), quantiles_ms
 

@@ -112,4 +112,4 @@ def test_a_segment_sees_the_windows_as_the_whole_recording_does():
     whole, (own, quantiles_ms) = infer_windows(observations, 250.0), infer_beats(observations, 250.0, run)
     assert len(own.unfamiliar) < len(whole.unfamiliar)
     assert np.array_equal(own.error_ms[own.window[run]], whole.error_ms[whole.window[run]])
-    assert np.abs(quantiles_ms[:, 1, len(LEVELS) // 2] - whole.expected_ms[run, 1]).mean() < 20
+    assert np.nanmean(np.abs(quantiles_ms[:, 1, len(LEVELS) // 2] - whole.expected_ms[run, 1])) < 20

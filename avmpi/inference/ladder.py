@@ -13,7 +13,7 @@ from avmpi.inference.beat_proposal import atria_at
 from avmpi.model.atrial_walk import MEAN_RANGE_MS, SHORTEST_MS
 from avmpi.model.forward import Conduction, conduct
 from avmpi.model.network import VENTRICLE_DELAY_MS
-from avmpi.model.parameters import LOWER, UPPER
+from avmpi.model.parameters import LOWER, SIGMA_ROOT, UPPER
 from avmpi.observations import Observations
 from avmpi.settings import Settings
 
@@ -78,6 +78,9 @@ def _retrace(
             if not len(atrial_ms):
                 continue
             own = np.clip(theta[beat, attempt], LOWER, UPPER) if attempt < theta.shape[1] else random.choice(pool)
+            if settings.drift == "auto" and attempt >= _TRIES // 2:
+                # Its samples come from few nodes, each with its own history, and none of them may suit this one.
+                own = np.clip(own + (SIGMA_ROOT * random.standard_normal(len(own))).sum(axis=1) / 2, LOWER, UPPER)
             rows = np.vstack([kept[3].theta, own]) if kept else own[None]
             run = conduct(rows, atrial_ms, coupling_ms=coupling_ms, until_ms=target_ms + 500, keep_firings=True)
             if len(run.beat_ms) == len(rows) and (best is None or abs(run.beat_ms[-1] - target_ms) < best[0]):

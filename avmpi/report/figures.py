@@ -17,9 +17,9 @@ from avmpi.report.trends_figure import draw_trends
 
 DRAWINGS: dict[str, Callable[[Figure, Posterior], None]] = {
     "trends": draw_trends,
-    "periods": draw_periods,
     "fit": draw_fit,
     "ladder": draw_ladder,
+    "periods": draw_periods,
 }
 _STYLE = {
     "font.size": 9,

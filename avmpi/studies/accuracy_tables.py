@@ -43,7 +43,7 @@ def _by_question(scores: pd.DataFrame) -> pd.DataFrame:
     groups = pd.concat([scores.assign(trend="all"), scores]).groupby(
         [*_WAY, "trend", "question", "property"], sort=False
     )
-    table = groups[[*MEASURES, "unfamiliar_percent"]].mean().join(groups[["error", "cover95"]].sem(), rsuffix="_se")
+    table = groups[[*MEASURES, "unfamiliar_percent"]].mean().join(groups[["error", "cover95"]].sem().add_suffix("_se"))
     table.insert(0, "patients", groups.size())
     return table.reset_index()
 

@@ -15,7 +15,7 @@ _BLUR = 0.12  # of each summary's sd: a real window need not match a simulated o
 def fit_novelty(random: np.random.Generator, features: NDArray[np.floating]) -> Weights:
     features = features[random.permutation(len(features))[: 6 * _MOST_WINDOWS]].astype(np.float32)
     summaries = plain_summaries(features[:_MOST_WINDOWS])
-    blur = np.diag((_BLUR * summaries.std(axis=0)) ** 2)
+    blur = np.diag(np.maximum(_BLUR * summaries.std(axis=0), 1e-6) ** 2)
     shares, weights = random.dirichlet(np.full(_MEMBERS, 0.05), len(summaries)), {}
     for _ in range(_ROUNDS):
         means = np.array([np.average(summaries, axis=0, weights=own) for own in shares.T])

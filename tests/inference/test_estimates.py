@@ -216,11 +216,13 @@ def test_the_layout_suits_the_work(segments, ranks, particles, groups):
 @pytest.mark.parametrize("mode", ["egm", "ecg"])
 def test_learning_predicts_a_steady_patient_better_and_follows_a_step(mode):
     slower = THETA + 300 * np.isin(np.arange(12), [0, 3])
-    atrial_ms = np.cumsum(np.random.default_rng(0).normal(165, 22, 2000))
-    truth = conduct([THETA] * 120 + [slower] * 60, atrial_ms)
-    observations = observe(truth.beat_ms, atrial_ms=atrial_ms if mode == "egm" else None)
-    papers, learned = (estimate(observations, particles=2000, drift=drift, segment_beats=90) for drift in (1, "auto"))
-    gain = diagnostics.floored(learned.log_evidence[20:120]) - diagnostics.floored(papers.log_evidence[20:120])
-    assert np.nanmean(gain) > 0.1
-    error_ms = (learned.statistic("median") - truth.phi)[:, 1]
-    assert abs(np.nanmean(error_ms[100:115])) < 100 and abs(np.nanmean(error_ms[145:175])) < 100
+    gains = []
+    for seed in range(3):  # the gain over one run's 100 beats has an sd of about 0.1
+        atrial_ms = np.cumsum(np.random.default_rng(seed).normal(165, 22, 2000))
+        truth = conduct([THETA] * 120 + [slower] * 60, atrial_ms)
+        observations = observe(truth.beat_ms, atrial_ms=atrial_ms if mode == "egm" else None)
+        papers, learned = (estimate(observations, particles=2000, drift=each, segment_beats=90) for each in (1, "auto"))
+        gains += [diagnostics.floored(learned.log_evidence[20:120]) - diagnostics.floored(papers.log_evidence[20:120])]
+        error_ms = (learned.statistic("median") - truth.phi)[:, 1]
+        assert abs(np.nanmean(error_ms[100:115])) < 50 and abs(np.nanmean(error_ms[145:175])) < 50
+    assert np.nanmean(gains) > 0.1

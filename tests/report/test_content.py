@@ -60,7 +60,7 @@ def test_a_few_bare_beats_give_a_report_without_a_stale_ladder(tmp_path):
     with matplotlib.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):  # a user's own settings
         write_report(result, tmp_path)
     figures = {path.name: path.read_bytes() for path in (tmp_path / "figures").iterdir()}
-    assert sorted(figures) == ["fit.pdf", "fit.png", "trends.pdf", "trends.png"]
+    assert sorted(figures) == ["fit.pdf", "fit.png", "periods.pdf", "periods.png", "trends.pdf", "trends.png"]
     assert figures["fit.pdf"].startswith(b"%PDF") and b"/Type3" not in figures["fit.pdf"]
     assert figures["trends.png"].startswith(b"\x89PNG") and int.from_bytes(figures["trends.png"][16:20]) == 2000
     html = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from avmpi.errors import InputError
+from avmpi.inference.periods import mean_of
 from avmpi.observations import Excerpt
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
@@ -19,7 +20,7 @@ from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from avmpi.store.files import FORMAT_VERSION
 from avmpi.store.posterior_file import read_posterior, write_posterior
-from avmpi.store.tables import beat_columns, csv_bytes
+from avmpi.store.tables import beat_columns, csv_bytes, period_columns
 from tests.patients import observed
 
 SAMPLES = [Path(__file__).with_name(f"format-{version}") for version in range(1, FORMAT_VERSION + 1)]
@@ -34,6 +35,16 @@ def test_a_stored_result_still_gives_its_table(sample):
     now = rows(b"".join(csv_bytes(beat_columns(read_posterior(sample / "finished")))).decode())
     then = rows((sample / "finished/beats.csv").read_text())
     assert len(then) == 24 and all(old.items() <= new.items() for old, new in zip(then, now, strict=True))
+
+
+@pytest.mark.parametrize("kind", ["finished", "periods-only"])
+def test_stored_windows_still_give_their_tables_and_intervals(kind):
+    stored = read_posterior(folder := SAMPLES[1] / kind)
+    for name, table in stored.period_tables.items():
+        now, then = b"".join(csv_bytes(period_columns(table))).decode(), (folder / f"{name}.csv").read_text()
+        assert all(old.items() <= new.items() for old, new in zip(rows(then), rows(now), strict=True))
+    again = mean_of(stored.window_posterior, stored.observations.time_ms, np.flatnonzero(stored.status == "ok"))
+    np.testing.assert_allclose(again.q025, stored.overall.q025[0], rtol=1e-6)
 
 
 @pytest.mark.parametrize("sample", SAMPLES)

@@ -79,7 +79,7 @@ def test_the_test_is_paired_and_one_sided_only_where_claimed():
     for i in range(9):
         means = 100.0 * i + np.array([[0], [(-1) ** i * (i + 1)], [-1 - i if i < 8 else np.nan]]) + np.zeros(4)
         counts = {"beats": np.array([9, 9, 9 * (i < 8)]), "left_out": np.zeros(3), "rr_ms": np.zeros(3)}
-        kept[str(i)] = {"median": means, "trajectories": means[:, None], **counts}
+        kept[str(i)] = {"median": means, "changes": (means - means[0])[:, None] + [[0], [-1], [1]], **counts}
     question = Question(PHASES, "median", directions(["head up:r_sp:lower", "head up:d_fp:higher"], PHASES))
     findings = phase_findings(question, [Subject(name, name) for name in kept], kept)
     tests = findings.tables["tests.csv"].set_index("phase")

@@ -3,8 +3,9 @@
 from functools import partial
 
 import numpy as np
-import pytest
+from scipy.signal import lfilter
 
+from avmpi.inference.learning.features import NO_FWAVES, Window
 from avmpi.inference.learning.networks import learned_weights
 from avmpi.inference.learning.novelty import is_unfamiliar
 from avmpi.training.batches import simulated
@@ -23,7 +24,7 @@ def test_training_patients_beat_and_are_recorded_as_real_ones_are():
     assert 0.1 < np.mean([np.allclose(each.time_ms % 7.8125, 0) for each in patients]) < 0.3
     assert 0.15 < np.mean([each.mask.mean() > 0.1 for each in rr_ms]) < 0.6
     assert 0.2 < np.mean([each.fwaves.share == 0 for each in patients]) < 0.5
-    assert 600 < np.median([each.mean() for each in rr_ms]) < 850
+    assert np.quantile(means_ms := [each.mean() for each in rr_ms], 0.1) < 500 and np.quantile(means_ms, 0.9) > 900
 
 
 def test_a_seed_gives_the_same_examples_in_any_process(tmp_path):
@@ -40,9 +41,13 @@ def test_the_stored_weights_suit_todays_simulator_and_features():
 
 def test_the_mixture_passes_what_it_was_fitted_to_and_refuses_the_rest():
     random = np.random.default_rng(0)
-    features = random.standard_normal((6000, len(learned_weights()["window.centre"]))) + random.choice(
-        [-3, 3], (6000, 1)
-    )
-    weights = fit_novelty(random, features[:5000])
-    assert is_unfamiliar(weights, features[5000:]).mean() == pytest.approx(0.005, abs=0.02)
-    assert is_unfamiliar(weights, 3 * features[5000:]).mean() > 0.99
+
+    def features(count, correlation):
+        noise = lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], random.standard_normal((count, 300)))
+        return np.array(
+            [Window(np.cumsum(rr), rr, slice(0, 300), NO_FWAVES, 250.0).features for rr in 800 + 100 * noise]
+        )
+
+    weights = fit_novelty(random, features(1500, 0.0))
+    assert is_unfamiliar(weights, features(200, 0.0)).mean() < 0.1
+    assert is_unfamiliar(weights, features(50, 0.8)).all()

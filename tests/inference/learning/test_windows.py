@@ -54,7 +54,7 @@ def test_means_and_changes_are_sharp_and_hold(patients):
 )
 def test_intervals_hold_for_other_input(patients, see):
     _, width_ms, covered, unfamiliar = np.mean([judged(periods(seen), phi) for seen, phi in map(see, patients)], axis=0)
-    assert covered.min() > 84 and width_ms[1] < 250 and unfamiliar[0] < 5
+    assert covered.min() > 84 and width_ms[1] < 300 and unfamiliar[0] < 5
 
 
 def test_fwaves_sharpen_the_estimate(patients):

@@ -55,6 +55,12 @@ def test_a_page_of_periods_only_shows_its_strips_and_no_beats(visit, tmp_path):
     assert "particle" not in page.locator("#methods blockquote").inner_text()
 
 
+def test_a_page_of_periods_from_beats_alone_needs_no_plotting_library(visit, tmp_path):
+    write_report(avmpi.estimate(made.small().observations.time_ms, periods_only=True, assume_af=True), tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 500_000
+    assert visit(tmp_path / "report.html").locator("#trends img").is_visible()
+
+
 def test_a_day_is_under_10_mb_and_zooms_to_single_beats(visit, tmp_path):
     day = made.long(150_000, datetime.datetime(2024, 3, 30, 16, 54, 37))
     write_report(day, tmp_path)

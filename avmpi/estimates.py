@@ -76,7 +76,7 @@ class WindowPosterior:
     By beat: its `window`, or -1 unless it is usable; and by property its `expected_ms` value, and its sd relative to
     the mean of its window's beats. By window: whether it is `unfamiliar`; and by property that mean, `beat_sd_ms`, and
     the size of each component of its error, `error_ms`. An unfamiliar window's error has the sd `prior_sd_ms`.
-    `slow_sizes` scale, by term and property, the further error of a change that takes hours.
+    `change_sizes` scale, by term and property, the further errors of a change.
     """
 
     window: NDArray[np.int32]
@@ -85,7 +85,7 @@ class WindowPosterior:
     unfamiliar: NDArray[np.bool_]
     beat_sd_ms: NDArray[np.float32]
     error_ms: NDArray[np.float32]
-    slow_sizes: NDArray[np.float32]
+    change_sizes: NDArray[np.float32]
     prior_sd_ms: NDArray[np.float32]
 
 

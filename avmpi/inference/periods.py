@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, SDS_IN_95, Posterior, WindowPosterior
+from avmpi.inference.learning.change_errors import change_terms
 from avmpi.inference.learning.errors import error_sd_ms
-from avmpi.inference.learning.slow_change import slow_terms
 from avmpi.inference.learning.windows import infer_windows
 
 
@@ -59,8 +59,8 @@ def change_between(posterior: Posterior, reference: NDArray[np.bool_], period: N
     weights = (period / period.sum() - reference / reference.sum())[beats]
     change_ms = (windows.expected_ms[beats] * weights[:, None]).sum(axis=0)
     asked = windows, observations.time_ms, beats, weights
-    slow_variance = np.square(windows.slow_sizes * slow_terms(*asked)).sum(axis=0)
-    reach_ms = SDS_IN_95 * np.sqrt(error_sd_ms(*asked) ** 2 + slow_variance)
+    unseen_variance = np.square(windows.change_sizes * change_terms(*asked)).sum(axis=0)
+    reach_ms = SDS_IN_95 * np.sqrt(error_sd_ms(*asked) ** 2 + unseen_variance)
     by_windows = Interval(change_ms, change_ms - reach_ms, change_ms + reach_ms)
     if posterior.means_from_windows:
         return by_windows

@@ -57,7 +57,7 @@ _WINDOW_POSTERIOR: Layout = {
     "unfamiliar": (("each_window",), ""),
     "beat_sd_ms": (("each_window", "property"), "ms"),
     "error_ms": (("each_window", "property", "component"), "ms"),
-    "slow_sizes": (("term", "property"), "1"),
+    "change_sizes": (("term", "property"), "1"),
     "prior_sd_ms": (("property",), "ms"),
 }
 _LADDER: Layout = {

@@ -8,9 +8,9 @@ import numpy as np
 
 from avmpi.inference.learning.networks import WEIGHTS_PATH, Tensor, Weights, widened
 from avmpi.training.batches import Draw, simulated
+from avmpi.training.changes import OVER_HOURS, WITHIN_A_WINDOW, Changes, draw_changes, fit_change_sizes
 from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.fitting import fit_errors, fit_window_and_beat
-from avmpi.training.long_recordings import LongChanges, draw_long_changes, fit_slow_sizes
 from avmpi.training.mixture import fit_novelty
 from avmpi.training.recipes import BROAD, CLINICAL
 from avmpi.training.references import draw_centres, prior_quantiles
@@ -19,7 +19,7 @@ from avmpi.training.sequences import Sequences, draw_sequences
 WEIGHTS_FORMAT_VERSION = 1
 # A random stream each.
 _WINDOWS, _SEQUENCES, _ERROR_FIT, _MIXTURE, _CENTRES, _LONG = range(6)
-_CLINICAL_WINDOWS, _CLINICAL_SEQUENCES, _WINDOW_FIT = range(6, 9)
+_CLINICAL_WINDOWS, _CLINICAL_SEQUENCES, _WINDOW_FIT, _SHORT = range(6, 10)
 
 
 def train(seed: int, scale: float, work: Path) -> Weights:
@@ -53,11 +53,13 @@ def train(seed: int, scale: float, work: Path) -> Weights:
     def references() -> Weights:
         return {"prior.quantiles_ms": prior_quantiles(seed), "centres": draw_centres(random(_CENTRES))}
 
-    def slow_changes() -> Weights:
-        so_far = {**widened(weights), "slow.sizes": np.zeros(0, np.float32)}
-        return {"slow.sizes": fit_slow_sizes(LongChanges(*drawn(partial(draw_long_changes, so_far), _LONG, 4, 128)))}
+    def changes() -> Weights:
+        so_far = {**widened(weights), "change.sizes": np.zeros(0, np.float32)}
+        slow = drawn(partial(draw_changes, so_far, OVER_HOURS), _LONG, 4, 128)
+        quick = drawn(partial(draw_changes, so_far, WITHIN_A_WINDOW), _SHORT, 8, 512)
+        return {"change.sizes": fit_change_sizes(Changes(*map(np.concatenate, zip(slow, quick, strict=True))))}
 
-    for step in (windows, errors, references, slow_changes, novelty):
+    for step in (windows, errors, references, changes, novelty):
         print(f"Learning: {step.__name__.replace('_', ' ')}", flush=True)
         if not (path := folder / f"{step.__name__}.npz").exists():
             np.savez(path, **step())

@@ -164,7 +164,7 @@ def joined(
         unfamiliar=np.array(unfamiliar),
         beat_sd_ms=beat_sd_ms,
         error_ms=error_network(NUMPY, weights, *context_of(estimates, time_ms), SHARED),
-        slow_sizes=weights["slow.sizes"],
+        change_sizes=weights["change.sizes"],
         prior_sd_ms=_sd_ms(weights["prior.quantiles_ms"]),
     )
 

@@ -57,6 +57,20 @@ def test_intervals_hold_for_other_input(patients, see):
     assert covered.min() > 84 and width_ms[1] < 300 and unfamiliar[0] < 5
 
 
+def test_a_change_within_one_window_holds():
+    patients = [hard.usual(seed) for seed in range(70_300, 70_420)]
+    rows = [judged_change(periods(each.observations()), each.phi, each.beat_ms < 150_000)[2] for each in patients]
+    assert np.mean(rows, axis=0).min() > 88
+
+
+def test_a_change_over_hours_holds_for_delays_that_leave_no_trace():
+    rows = []
+    for run in map(hard.through_a_day, range(70_500, 70_504)):
+        kept = (run.beat_ms < 4 * 3.6e6) | (np.abs(run.beat_ms - 15 * 3.6e6) < 2 * 3.6e6)
+        rows.append(judged_change(periods(observe(run.beat_ms[kept])), run.phi[kept], run.beat_ms[kept] < 5 * 3.6e6)[2])
+    assert np.mean(rows) > 85
+
+
 def test_fwaves_sharpen_the_estimate(patients):
     with_them, without = (
         np.mean([judged(periods(see(each)), each.phi)[1][1] for each in patients[:20]])

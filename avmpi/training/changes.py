@@ -1,4 +1,4 @@
-"""Sizing the error of a change that takes hours, on recordings long enough to hold one."""
+"""Sizing the further errors of a change: on recordings of many hours, and on single windows of restless nodes."""
 
 from typing import NamedTuple
 
@@ -7,19 +7,28 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from avmpi.estimates import SDS_IN_95, known_mean
+from avmpi.inference.learning.change_errors import change_terms
 from avmpi.inference.learning.errors import error_sd_ms
 from avmpi.inference.learning.networks import Weights
-from avmpi.inference.learning.slow_change import slow_terms
 from avmpi.inference.learning.windows import estimate_window, joined
 from avmpi.training.examples import windows_of
 from avmpi.training.patients import draw_patients
-from avmpi.training.recipes import BROAD
-
-_HOURS = 10
-_PERIOD_HOURS = (1, 2, 3, 5)
+from avmpi.training.recipes import BROAD, Recipe
 
 
-class LongChanges(NamedTuple):
+class Design(NamedTuple):
+    """Each recording is asked about two periods of each length."""
+
+    recipe: Recipe
+    minutes: float
+    period_minutes: tuple[float, ...]
+
+
+OVER_HOURS = Design(BROAD, 600, (60, 120, 180, 300))
+WITHIN_A_WINDOW = Design(BROAD._replace(moves=0.7), 5, (1.25, 2.5))
+
+
+class Changes(NamedTuple):
     """A row for each change, by property. `sd_ms` is what the error network alone gives."""
 
     miss_ms: NDArray[np.float64]
@@ -27,14 +36,16 @@ class LongChanges(NamedTuple):
     terms: NDArray[np.float64]
 
 
-def draw_long_changes(weights: Weights, seed: tuple[int, ...], patients: int) -> LongChanges:
+def draw_changes(weights: Weights, design: Design, seed: tuple[int, ...], patients: int) -> Changes:
     random, rows = np.random.default_rng(seed), []
-    for patient in draw_patients(random, BROAD, patients, _HOURS * 3_600_000.0):
+    for patient in draw_patients(random, design.recipe, patients, design.minutes * 60_000):
         estimates = [estimate_window(weights, window) for window in windows_of(patient, 0.0)]
         windows = joined(weights, patient.time_ms, estimates, [False] * len(estimates))
-        for hours in _PERIOD_HOURS:
-            slot = np.where(windows.window >= 0, patient.time_ms // (hours * 3_600_000), -1)
-            reference, period = (slot == each for each in random.choice(_HOURS // hours, 2, replace=False))
+        for minutes in design.period_minutes:
+            slot = np.where(windows.window >= 0, patient.time_ms // (minutes * 60_000), -1)
+            reference, period = (
+                slot == each for each in random.choice(int(design.minutes // minutes), 2, replace=False)
+            )
             if reference.any() and period.any():
                 beats = np.flatnonzero(reference | period)
                 asked = windows, patient.time_ms, beats, (period / period.sum() - reference / reference.sum())[beats]
@@ -42,16 +53,16 @@ def draw_long_changes(weights: Weights, seed: tuple[int, ...], patients: int) ->
                     known_mean(values[period]) - known_mean(values[reference])
                     for values in (patient.phi, windows.expected_ms)
                 )
-                rows.append((truth - estimate, error_sd_ms(*asked), slow_terms(*asked)))
-    return LongChanges(*map(np.array, zip(*rows, strict=True)))
+                rows.append((truth - estimate, error_sd_ms(*asked), change_terms(*asked)))
+    return Changes(*map(np.array, zip(*rows, strict=True)))
 
 
-def fit_slow_sizes(changes: LongChanges) -> NDArray[np.float32]:
+def fit_change_sizes(changes: Changes) -> NDArray[np.float32]:
     """By term and property, the sizes with the least quantile loss for the 95% interval."""
 
     def loss(log_sizes: NDArray[np.float64], column: int) -> float:
-        slow = np.square(changes.terms[:, :, column] * np.exp(log_sizes)).sum(axis=1)
-        reach_ms = SDS_IN_95 * np.sqrt(changes.sd_ms[:, column] ** 2 + slow)
+        further = np.square(changes.terms[:, :, column] * np.exp(log_sizes)).sum(axis=1)
+        reach_ms = SDS_IN_95 * np.sqrt(changes.sd_ms[:, column] ** 2 + further)
         beyond = np.log(np.abs(changes.miss_ms[:, column]) / reach_ms + 1e-6)
         return float(np.nanmean(np.maximum(0.95 * beyond, -0.05 * beyond)))
 

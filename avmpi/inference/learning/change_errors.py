@@ -1,13 +1,16 @@
-"""The error of a change that takes hours, which no window's neighbours can show and no length of period averages out.
+"""The further errors of a change, for movements of the node that the networks see only in part.
 
-The networks see only part of such a change: a delay can lengthen through the night and leave no trace in the rhythm.
-So its error grows with how far R_SP has moved, and with how far the property itself has.
+- Over hours. A delay can lengthen through the night and leave no trace in the rhythm, and no length of period averages
+  that out. So the error grows with how far R_SP has moved, and with how far the property itself has.
+- Within a window, whose beats all lean on its one summary. The error grows with how far the change sets a window's
+  later beats against its earlier ones.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, WindowPosterior
+from avmpi.inference.learning.cutting import WINDOW_MS
 from avmpi.inference.learning.errors import NEAR_MS
 
 _R_SP = PROPERTIES.index("r_sp")
@@ -15,7 +18,7 @@ _R_SP = PROPERTIES.index("r_sp")
 Array = NDArray[np.float64]
 
 
-def slow_terms(posterior: WindowPosterior, time_ms: Array, beats: NDArray[np.intp], weights: Array) -> Array:
+def change_terms(posterior: WindowPosterior, time_ms: Array, beats: NDArray[np.intp], weights: Array) -> Array:
     """By term and property: times its learned size, each is an sd in ms. The `weights` of `beats` add up to zero."""
     usable, count = np.flatnonzero(posterior.window >= 0), len(posterior.unfamiliar)
     columns = (np.ones(len(usable)), time_ms[usable], *posterior.expected_ms[usable].T)
@@ -28,4 +31,8 @@ def slow_terms(posterior: WindowPosterior, time_ms: Array, beats: NDArray[np.int
     smooth_ms, weight = near[:, 2:] / near[:, :1], np.bincount(posterior.window[beats], weights, count)[:, None]
     level_ms = (np.abs(weight) * smooth_ms).sum(axis=0) / max(np.abs(weight).sum(), 1e-300)
     change_ms = np.abs((weight * smooth_ms).sum(axis=0))
-    return np.array([level_ms * change_ms[_R_SP] / max(level_ms[_R_SP], 1), change_ms])
+
+    window = posterior.window[beats]
+    lateness = np.bincount(window, weights * (time_ms[beats] - middle_ms[window]) / WINDOW_MS, count)
+    within_ms = np.sqrt(np.square(lateness[:, None] * posterior.beat_sd_ms).sum(axis=0))
+    return np.array([level_ms * change_ms[_R_SP] / max(level_ms[_R_SP], 1), change_ms, within_ms])

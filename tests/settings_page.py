@@ -20,8 +20,9 @@ A setting has one name in three places:
 | A TOML file, given with `--config FILE` | `atrial_lead = "CS56"` and `assume_af = true` |
 | A keyword in [Python](python.md) | `avmpi.estimate(record, atrial_lead="CS56", assume_af=True)` |
 
-Flags and keywords override the config, which overrides the defaults. A folder that is resumed supplies its own value
-for each setting that neither names, but for those of execution, and the command says so. `run.json` and the report list the values used.
+Flags and keywords override the config, which overrides the defaults. A resumed folder supplies its own value
+for each setting that neither names, but for those of execution, and the command says so.
+`run.json` and the report list the values used.
 """
 _GROUPS = {
     "input": "What to read, and which beats to use. See [Input files](inputs.md) and [Beats and rhythm](signals.md).",

@@ -99,7 +99,7 @@ def _waypoints(
 
 
 def _log_tone(random: np.random.Generator, surge_chance: float, count: int, duration_ms: float) -> Array:
-    """Logs of two factors on the refractory periods: one wanders or steps as in a tilt, and one surges after a bolus."""
+    """Logs of two factors on the refractory periods: one wanders or steps, as in a tilt; one surges after a bolus."""
     time_ms = np.arange(0, duration_ms + 2 * _TONE_STEP_MS, _TONE_STEP_MS)
     log_tone = np.zeros((2, count, len(time_ms)))
     for tone, surge in zip(*log_tone, strict=True):

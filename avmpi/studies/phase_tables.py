@@ -107,19 +107,19 @@ def _difference_rows(question: Question, subject: Subject, kept: Kept) -> list[d
     rows = []
     for (i, phase), (j, name) in itertools.product(list(enumerate(question.phases))[1:], enumerate(PROPERTIES)):
         change = kept[question.statistic][i, j] - kept[question.statistic][0, j]
-        middle, low, high = kept["changes"][i, :, j].tolist()
-        if not math.isnan(change + middle):
+        _, low, high = kept["changes"][i, :, j].tolist()
+        if not math.isnan(change + low):
             row = {"repeat": subject.repeat, "record": subject.label, "phase": phase, "property": name}
-            row |= {"change": change, "posterior_median": middle, "q025": low, "q975": high}
+            row |= {"change": change, "posterior_median": (low + high) / 2, "q025": low, "q975": high}
             row["higher_percent"] = 100 * np.mean(_quantiles(kept, i, j) > 0)
             rows.append(row | ({"true_change": kept["truth"][i, j] - kept["truth"][0, j]} if "truth" in kept else {}))
     return rows
 
 
 def _quantiles(kept: Kept, phase: int, column: int) -> np.ndarray:
-    """Evenly spaced ones of the change: a normal law on each side of the estimate, scaled to that side's interval."""
-    middle, low, high = kept["changes"][phase, :, column]
-    quantiles = middle + _NORMAL_QUANTILES / SDS_IN_95 * np.where(_NORMAL_QUANTILES < 0, middle - low, high - middle)
+    """Evenly spaced ones of the change, taken to be normal within its 95% interval."""
+    _, low, high = kept["changes"][phase, :, column]
+    quantiles = (low + high + _NORMAL_QUANTILES / SDS_IN_95 * (high - low)) / 2
     return quantiles[~np.isnan(quantiles)]
 
 

@@ -15,6 +15,15 @@ _PLAIN = [
     at.BLOCK_SD,
 ]
 BEAT_COUNTS = (8, 20, 50, 120, 250)  # short windows scatter more, so each range of counts has its own threshold
+# Every training node was chosen to be more irregular. The few that a change made regular are so like each other, and so
+# like sinus rhythm, that the mixture finds them familiar.
+_LEAST_IRREGULARITY, _FEWEST_PAIRS = 0.2, 20
+
+
+def _irregularity(features: NDArray[np.floating]) -> NDArray[np.floating]:
+    """From the 10th to the 90th percentile of the log of an interval over the one before."""
+    steps = features[:, at.STEP_QUANTILES]
+    return steps[:, 3] - steps[:, 1]
 
 
 def plain_summaries(features: NDArray[np.floating]) -> NDArray[np.float64]:
@@ -23,9 +32,9 @@ def plain_summaries(features: NDArray[np.floating]) -> NDArray[np.float64]:
     Finer summaries are left out: real windows may differ in those without misleading the network much.
     """
     features = features.astype(np.float64)
-    widths, steps = features[:, at.BAND_STEPS + 3 : at.LAGGED - 3], features[:, at.STEP_QUANTILES]
+    widths = features[:, at.BAND_STEPS + 3 : at.LAGGED - 3]
     log_range = np.log(features[:, at.BANDS + 22] - features[:, at.BANDS + 3] + 0.01)
-    log_step = np.log(steps[:, 3] - steps[:, 1] + 0.01)
+    log_step = np.log(_irregularity(features) + 0.01)
     # How far the intervals gather in a few clusters, as in flutter; and how smoothly they move.
     return np.column_stack(
         [features[:, _PLAIN], widths.mean(axis=1) - log_range, widths.std(axis=1), log_step - log_range]
@@ -48,4 +57,6 @@ def count_range(features: NDArray[np.floating]) -> NDArray[np.intp]:
 
 
 def is_unfamiliar(weights: Weights, features: NDArray[np.floating]) -> NDArray[np.bool_]:
-    return familiarity(weights, features) < weights["novelty.least"][count_range(features)]
+    pairs = np.exp(features[:, at.LOG_BEATS]) * features[:, at.PAIRED_SHARE]
+    regular = (pairs > _FEWEST_PAIRS) & (_irregularity(features) < _LEAST_IRREGULARITY)
+    return regular | (familiarity(weights, features) < weights["novelty.least"][count_range(features)])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import avmpi
 from avmpi.inference.learning import errors, networks
@@ -106,6 +107,7 @@ def test_a_long_mean_keeps_its_bias_and_a_change_sheds_it():
 _RANDOM = np.random.default_rng(0)
 STRANGE_RR_MS = {
     "sinus rhythm": 850 + 30 * np.sin(np.arange(400) * 1.3) + _RANDOM.normal(0, 8, 400),
+    "sinus rhythm that wanders": 790 + lfilter([20], [1, -0.7], np.random.default_rng(1).standard_normal(400)),
     "pacing": np.full(400, 800.0),
     "bigeminy": np.tile([480, 1100], 200) + _RANDOM.normal(0, 25, 400),
     "flutter with 2:1 and 4:1 block": 220 * _RANDOM.choice([2, 4], 500) + _RANDOM.normal(0, 4, 500),
@@ -134,7 +136,8 @@ def test_the_coupling_period_counts_and_one_beyond_the_training_is_said(patients
     assert beyond.overall.unfamiliar_share[0] == 1 and any("--coupling" in warning for warning in beyond.warnings)
 
 
-def test_real_holter_windows_are_familiar(shared):
+def test_real_holter_windows_are_familiar_and_sinus_rhythm_is_not(shared):
+    assert periods(avmpi.extract(shared / "data/mitdb/100", assume_af=True)).window_posterior.unfamiliar.all()
     for record in ("21", "33"):
         found = periods(avmpi.extract(shared / "data/ltafdb" / record, annotations="atr", duration="8h"))
         assert found.overall.unfamiliar_share[0] < 0.1

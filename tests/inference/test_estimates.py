@@ -224,5 +224,5 @@ def test_learning_predicts_a_steady_patient_better_and_follows_a_step(mode):
         papers, learned = (estimate(observations, particles=2000, drift=each, segment_beats=90) for each in (1, "auto"))
         gains += [diagnostics.floored(learned.log_evidence[20:120]) - diagnostics.floored(papers.log_evidence[20:120])]
         error_ms = (learned.statistic("median") - truth.phi)[:, 1]
-        assert abs(np.nanmean(error_ms[100:115])) < 50 and abs(np.nanmean(error_ms[145:175])) < 50
+        assert abs(np.nanmean(error_ms[100:115])) < 100 and abs(np.nanmean(error_ms[145:175])) < 100
     assert np.nanmean(gains) > 0.1

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from avmpi.inference.learning.features import NO_FWAVES, Window
 from avmpi.inference.learning.networks import learned_weights
 from avmpi.inference.learning.novelty import is_unfamiliar
+from avmpi.training import mixture
 from avmpi.training.batches import simulated
 from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.mixture import fit_novelty
@@ -39,7 +40,8 @@ def test_the_stored_weights_suit_todays_simulator_and_features():
     assert np.array_equal(sequences.spans[:, :, 3] > 0, np.tile(np.arange(16) >= 8, (len(sequences.spans), 1)))
 
 
-def test_the_mixture_passes_what_it_was_fitted_to_and_refuses_the_rest():
+def test_the_mixture_passes_what_it_was_fitted_to_and_refuses_the_rest(monkeypatch):
+    monkeypatch.setattr(mixture, "_MEMBERS", 2)  # as many as so few windows can carry
     random = np.random.default_rng(0)
 
     def features(count, correlation):

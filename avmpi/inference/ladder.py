@@ -4,6 +4,8 @@ Backward sampling draws each beat's theta, not one unbroken history of the netwo
 samples, beat by beat, for a history that gives the observed beats. It illustrates; nothing is estimated from it.
 """
 
+import itertools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -13,7 +15,7 @@ from avmpi.inference.beat_proposal import atria_at
 from avmpi.model.atrial_walk import MEAN_RANGE_MS, SHORTEST_MS
 from avmpi.model.forward import Conduction, conduct
 from avmpi.model.network import VENTRICLE_DELAY_MS
-from avmpi.model.parameters import LOWER, SIGMA_ROOT, UPPER
+from avmpi.model.parameters import LOWER, UPPER
 from avmpi.observations import Observations
 from avmpi.settings import Settings
 
@@ -39,10 +41,17 @@ def find_ladder(
         return None
     random = np.random.default_rng(settings.seed)
     # A history can leave the node refractory for too long to make the next beat. Then the search begins anew.
-    for first in np.resize(np.roll(starts, -(len(starts) // 2)), _SEARCHES).tolist():
-        if (ladder := _retrace(observations, settings, coupling_ms, status, theta, first, random)) is not None:
+    firsts = np.resize(np.roll(starts, -(len(starts) // 2)), _SEARCHES).tolist()
+    for hurried, first in itertools.product((False, True), firsts):
+        if (ladder := _retrace(observations, settings, coupling_ms, status, theta, first, random, hurried)) is not None:
             return ladder
     return None
+
+
+def _with_shorter_delays(theta: NDArray[np.floating], random: np.random.Generator) -> NDArray[np.float64]:
+    """The last resort. Where delays outlast an interval, a beat is settled before its own theta has any say."""
+    factors = np.repeat([random.uniform(0.8, 1.2), random.uniform(0.3, 1)], len(theta) // 2)
+    return np.clip(theta * factors, LOWER, UPPER)
 
 
 def _retrace(
@@ -53,6 +62,7 @@ def _retrace(
     theta: NDArray[np.float32],
     first: int,
     random: np.random.Generator,
+    hurried: bool,
 ) -> Ladder | None:
     # A long run keeps few trajectories, so the neighbouring beats' samples are tried too.
     nearby = slice(max(first - 2000 // theta.shape[1], 0), first + _BEATS + 2000 // theta.shape[1])
@@ -78,9 +88,7 @@ def _retrace(
             if not len(atrial_ms):
                 continue
             own = np.clip(theta[beat, attempt], LOWER, UPPER) if attempt < theta.shape[1] else random.choice(pool)
-            if settings.drift == "auto" and attempt >= _TRIES // 2:
-                # Its samples come from few nodes, each with its own history, and none of them may suit this one.
-                own = np.clip(own + (SIGMA_ROOT * random.standard_normal(len(own))).sum(axis=1) / 2, LOWER, UPPER)
+            own = _with_shorter_delays(own, random) if hurried else own
             rows = np.vstack([kept[3].theta, own]) if kept else own[None]
             run = conduct(rows, atrial_ms, coupling_ms=coupling_ms, until_ms=target_ms + 500, keep_firings=True)
             if len(run.beat_ms) == len(rows) and (best is None or abs(run.beat_ms[-1] - target_ms) < best[0]):

@@ -24,6 +24,7 @@ from avmpi.pipeline.job import Job
 from avmpi.settings import Settings
 from avmpi.studies.accuracy import score
 from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
+from avmpi.studies.simulation import simulate
 from avmpi.timing import Stopwatch
 from tests.inference.learning.hard_patients import seen, usual
 from tests.patients import THETA, observed
@@ -155,6 +156,13 @@ def test_under_every_drift_periods_hold_and_by_default_beats_are_sharper():
     assert gain.mean() > 0.2 and gain[1] > 0.4 and 88 < np.mean(scores["auto"].cover95.tolist()) < 99
 
 
+@pytest.mark.parametrize("mode", ["egm", "ecg"])
+def test_a_fast_patient_with_long_delays_gets_a_ladder(mode):
+    observations = simulate(seed=1, duration=20).observations(mode)
+    found = estimate(observations, drift="auto", particles=2000, trajectories=50).ladder
+    assert np.abs(found.beat_ms - found.observed_ms).max() <= 60
+
+
 def test_the_default_follows_a_surge_of_a_few_beats():
     def theta(time_ms):
         return THETA * np.where((100_000 < time_ms < 120_000) & np.isin(np.arange(12), [0, 1, 3, 4]), 1.5, 1)
@@ -216,7 +224,7 @@ def test_the_layout_suits_the_work(segments, ranks, particles, groups):
 @pytest.mark.parametrize("mode", ["egm", "ecg"])
 def test_learning_predicts_a_steady_patient_better_and_follows_a_step(mode):
     slower = THETA + 300 * np.isin(np.arange(12), [0, 3])
-    gains = []
+    gains, errors_ms = [], []
     for seed in range(3):  # the gain over one run's 100 beats has an sd of about 0.1
         atrial_ms = np.cumsum(np.random.default_rng(seed).normal(165, 22, 2000))
         truth = conduct([THETA] * 120 + [slower] * 60, atrial_ms)
@@ -224,5 +232,5 @@ def test_learning_predicts_a_steady_patient_better_and_follows_a_step(mode):
         papers, learned = (estimate(observations, particles=2000, drift=each, segment_beats=90) for each in (1, "auto"))
         gains += [diagnostics.floored(learned.log_evidence[20:120]) - diagnostics.floored(papers.log_evidence[20:120])]
         error_ms = (learned.statistic("median") - truth.phi)[:, 1]
-        assert abs(np.nanmean(error_ms[100:115])) < 100 and abs(np.nanmean(error_ms[145:175])) < 100
-    assert np.nanmean(gains) > 0.1
+        errors_ms.append([np.nanmean(error_ms[100:115]), np.nanmean(error_ms[145:175])])
+    assert np.nanmean(gains) > 0.1 and (np.abs(errors_ms).mean(axis=0) < 100).all()

@@ -61,7 +61,7 @@ class WindowEstimate(NamedTuple):
 
 def _sd_ms(quantiles_ms: Floats) -> Floats:
     width_ms = quantiles_ms[..., _HIGH] - quantiles_ms[..., _LOW]
-    return (width_ms + np.float32(1)) / np.float32(2 * SDS_IN_95)
+    return ((width_ms + 1) / (2 * SDS_IN_95)).astype(np.float32)
 
 
 def estimate_window(weights: Weights, window: Window) -> WindowEstimate:

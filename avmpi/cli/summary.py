@@ -52,19 +52,19 @@ def _estimate_lines(posterior: Posterior) -> list[str]:
     whole, columns = posterior.overall, {}
     if not posterior.settings.periods_only:
         typical = (known_quantile(posterior.statistic(name), 0.5) for name in ("median", "q025", "q975"))
-        columns["typical beat (95% region)"] = interval_texts(Interval(*typical))
-    columns["mean of all beats (95%)"] = interval_texts(Interval(whole.mean[0], whole.q025[0], whole.q975[0]))
+        columns["typical beat (95% region)"] = _interval_texts(Interval(*typical))
+    columns["mean of all beats (95%)"] = _interval_texts(Interval(whole.mean[0], whole.q025[0], whole.q975[0]))
     if (change := night_less_day(posterior)) is not None:
-        columns["night less day (95%)"] = interval_texts(change, sign="+")
+        columns["night less day (95%)"] = _interval_texts(change, sign="+")
     columns["narrower than the prior"] = [f"{each:4.0%}" for each in posterior.narrowing]
-    return table_lines(columns)
+    return _table_lines(columns)
 
 
-def interval_texts(interval: Interval, sign: str = "") -> list[str]:
+def _interval_texts(interval: Interval, sign: str = "") -> list[str]:
     return [f"{mean:{sign}4.0f} ms ({low:{sign}.0f} to {high:{sign}.0f})" for mean, low, high in np.transpose(interval)]
 
 
-def table_lines(columns: Mapping[str, Sequence[str]]) -> list[str]:
+def _table_lines(columns: Mapping[str, Sequence[str]]) -> list[str]:
     """A row for each property."""
     rows = [("", *columns), *zip((name.upper() for name in PROPERTIES), *columns.values(), strict=True)]
     return [f"  {name:<6}{''.join(f'{cell:<28}' for cell in cells)}".rstrip() for name, *cells in rows]

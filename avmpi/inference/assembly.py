@@ -43,18 +43,18 @@ def assemble(
         Trail.empty(everything, observations.status),
         Smoothed.empty(observations, everything, settings.trajectories),
     )
-    trajectory_means, warnings = TrajectoryMeans(), list(observations.warnings)
+    from_filter, warnings = None if settings.drift == "auto" else TrajectoryMeans(), list(observations.warnings)
     for (_, core, run), result in results:
         rows, within_run = slice(core.start, core.stop), slice(core.start - run.start, core.stop - run.start)
         for name in ("status", "ess", "log_evidence", "predicted_rr_ms"):
             getattr(trail, name)[rows] = getattr(result.trail, name)[within_run]
         for name in ("summary", "silent_share", "phi", "theta"):
             getattr(smoothed, name)[rows] = getattr(result.smoothed, name)
-        trajectory_means.add(result.smoothed)
+        if from_filter is not None:
+            from_filter.add(result.smoothed)
         if result.failure:
             from_s, to_s = observations.time_ms[[core.start, core.stop - 1]] / 1000
             warnings.append(f"The beats from {from_s:.0f} s to {to_s:.0f} s could not be estimated: {result.failure}.")
-    from_filter = None if settings.drift == "auto" else trajectory_means
     posterior = _posterior(observations, settings, coupling_ms, trail, smoothed, from_filter, warnings, versions)
     return replace(posterior, ladder=find_ladder(observations, settings, coupling_ms, trail.status, smoothed.theta))
 

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.estimates import Posterior
+from avmpi.estimates import Posterior, known_mean
 from avmpi.inference.periods import change_between, windows_of
 from avmpi.observations import Observations, observe
 from avmpi.pipeline.estimation import FEWEST_BEATS
@@ -128,8 +127,7 @@ def _members(phases: Sequence[str], stretches: Sequence[Stretch], time_ms: NDArr
 
 def _means(values: NDArray[np.floating], members: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Over the beats of each phase that have a value. Beats are the first axis, and phases take its place."""
-    flat = pd.DataFrame(values.reshape(len(values), -1))
-    return np.stack([flat[beats].astype(float).mean() for beats in members]).reshape(len(members), *values.shape[1:])
+    return np.stack([known_mean(values[beats].astype(float)) for beats in members])
 
 
 def _keep(phases: Sequence[str], stretches: Sequence[Stretch], posterior: Posterior) -> Kept:

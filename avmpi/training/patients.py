@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.learning.features import NO_FWAVES, USUAL_COUPLING_MS, AtrialSummary
+from avmpi.inference.learning.windows import LONGEST_COUPLING_MS
 from avmpi.model.drift import as_blocks
 from avmpi.model.population import Population
 from avmpi.observations import SHORTEST_RR_MS
@@ -17,7 +18,7 @@ from avmpi.training.recipes import Recipe
 
 Array = NDArray[np.float64]
 
-COUPLING_RANGE_MS = (50.0, 600.0)
+COUPLING_RANGE_MS = (50.0, LONGEST_COUPLING_MS)
 _OTHER_COUPLING_CHANCE = 0.12
 _ATRIAL_KINDS = 48
 _LEAD_IN_MS = 5000.0

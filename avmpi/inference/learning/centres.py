@@ -37,8 +37,8 @@ _FLAT_SHARE = 0.01  # for intervals that a node's short run happened not to make
 class Library:
     """`parents[centre]` has it as a parent's row, theta first, at each of several of its own beats.
 
-    `phi[centre]` are its mean properties, and
-    `log_fit[bin]` is the log of the density that each centre gives a beat in that bin, over a flat one.
+    `phi[centre]` are its mean properties. `log_fit[bin]` is the log of the density that each centre gives a beat in
+    that bin, over a flat one.
     """
 
     parents: NDArray[np.int32]
@@ -84,11 +84,11 @@ def library(size: int, coupling_ms: float, walks: bool) -> Library:
         theta = as_rows(draw_theta(stream(0, Purpose.CENTRES, 0), index, np.zeros(len(index), np.int32)), len(index))
         like_af = index % _PRIOR_EVERY != 0
         theta[like_af] = learned_weights()["centres"][index[like_af]]
-        beats, rows, phis = np.ones(len(index), bool), [], []
+        blocks, beats, rows, phis = as_blocks(theta), np.ones(len(index), bool), [], []
         for state in range(STATES):
             stretch_ms = atrial_ms - 9000 * state
             atria = _ATRIA if walks else stretch_ms[(stretch_ms >= 0) & (stretch_ms < 9000)] - 2000
-            beat, row, phi = typical_beat(as_blocks(theta), stream(first + state, Purpose.ATRIA, 0), atria, coupling_ms)
+            beat, row, phi = typical_beat(blocks, stream(first + state, Purpose.ATRIA, 0), atria, coupling_ms)
             beats &= beat
             rows.append(row)
             phis.append(phi)

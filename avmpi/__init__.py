@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from avmpi.observations import Observations
     from avmpi.recordings import Recording
     from avmpi.settings import Settings
-    from avmpi.studies.simulation import Patient, simulate
+    from avmpi.simulation.patients import Patient, simulate
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:
@@ -60,7 +60,7 @@ _HOMES = {
     "observations": ("Observations",),
     "recordings": ("Recording",),
     "settings": ("Settings",),
-    "studies.simulation": ("Patient", "simulate"),
+    "simulation.patients": ("Patient", "simulate"),
 }
 
 

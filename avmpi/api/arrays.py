@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from avmpi.errors import InputError
 from avmpi.observations import checked_times, observe
 from avmpi.recordings import BeatList, Recording, from_arrays
-from avmpi.recordings.beat_lists import SHORTEST_MEDIAN_MS, series_beats
 from avmpi.recordings.series import Series, named_role
+from avmpi.recordings.text.beat_lists import SHORTEST_MEDIAN_MS, series_beats
 from avmpi.settings import Settings
 
 _BEAT_COLUMNS = ("status", "aa_mean_ms", "aa_sd_ms", "sqi")

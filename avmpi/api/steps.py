@@ -20,7 +20,7 @@ from avmpi.pipeline.job import Job
 from avmpi.progress import Progress, silent
 from avmpi.recordings import Recording, read_beats, read_record
 from avmpi.settings import Settings
-from avmpi.studies.simulation import Patient
+from avmpi.simulation.patients import Patient
 
 Source = str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike] | Recording
 Atrial = str | os.PathLike[str] | ArrayLike | None

@@ -29,8 +29,8 @@ def run(
 ) -> None:
     """Estimate the AV node's properties for every beat. The same command resumes a run that was stopped."""
     with session() as job:
-        from avmpi.cohort.folder import CohortFolder
-        from avmpi.store.folder import RunFolder
+        from avmpi.store.cohort_folder import CohortFolder
+        from avmpi.store.run_folder import RunFolder
 
         folder = RunFolder(out) if cohort is None else CohortFolder(out)
         settings = settings_for(job, config, flags, folder.stored_settings)

@@ -37,8 +37,8 @@ def bench(
 
         from avmpi.cli.summary import say
         from avmpi.cluster.launch import default_threads
-        from avmpi.model.compiling import cpu_name
-        from avmpi.studies.bench import inputs, probe, suite
+        from avmpi.operations.bench import inputs, probe, suite
+        from avmpi.simd.compiling import cpu_name
 
         def say_table(title: str, table: pd.DataFrame) -> None:
             say(title, table.to_string(index=False), "")

@@ -3,16 +3,16 @@
 from collections import Counter
 from pathlib import Path
 
+from avmpi.batch.cohort import merge, run_cohort, run_part
+from avmpi.batch.cohort_list import read_cohort
+from avmpi.batch.cohort_table import Verdict
+from avmpi.batch.study import Part
 from avmpi.cli.summary import say
-from avmpi.cohort.folder import STATES
-from avmpi.cohort.listing import read_cohort
-from avmpi.cohort.run import merge, run_cohort, run_part
-from avmpi.cohort.table import Verdict
 from avmpi.errors import InputError, Stopped
 from avmpi.pipeline.job import Job
 from avmpi.report import write_report
 from avmpi.settings import Settings
-from avmpi.studies.runner import Part
+from avmpi.store.cohort_folder import STATES
 
 _MOST_NAMED = 20
 

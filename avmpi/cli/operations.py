@@ -15,8 +15,8 @@ from avmpi.errors import InputError
 
 if TYPE_CHECKING:
     from avmpi.operations.doctor import Finding
+    from avmpi.operations.plan import Layout, Plan
     from avmpi.operations.status import FolderStatus, Status
-    from avmpi.studies.plan import Layout, Plan
 
 _ONE_NODE_CORES = 32
 _MOST_NAMED = 20
@@ -40,9 +40,9 @@ def plan(
     with session(resumable=False) as job:
         settings = settings_for(job, config, flags)
         from avmpi.cli.summary import say
+        from avmpi.operations.plan import make_plan
         from avmpi.pipeline.source import Source
         from avmpi.report import write_report
-        from avmpi.studies.plan import make_plan
 
         options = {"beats": beats, "atrial": atrial, "config": config, **flags, "out": out}
         arguments = [] if record is None else [f"./{record}" if str(record).startswith("-") else str(record)]

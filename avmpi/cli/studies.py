@@ -10,8 +10,8 @@ from avmpi.cli.options import Flags, Out, with_settings
 from avmpi.cli.session import session
 
 if TYPE_CHECKING:
+    from avmpi.batch.study import Study
     from avmpi.studies.design import Design
-    from avmpi.studies.runner import Study
 
 study = typer.Typer(help="Check the method, or compare phases of a protocol.", no_args_is_help=True)
 
@@ -39,11 +39,11 @@ def simulate(
     """Make a patient whose AV node is known: a WFDB record, truth.csv, and the true beats and atrial times."""
     with session(resumable=False) as job:
         from avmpi.cli.summary import say
-        from avmpi.studies import simulation
-        from avmpi.studies.patient_files import RECORD, write_patient
+        from avmpi.simulation import patients
+        from avmpi.store.patient_folder import RECORD, write_patient
 
         def make() -> None:
-            patient = simulation.simulate(seed=seed, duration=duration, trend=trend)
+            patient = patients.simulate(seed=seed, duration=duration, trend=trend)
             write_patient(patient, out, job.progress)
             rate = 60_000 * len(patient.beat_ms) / patient.duration_ms
             say(f"Made {patient.name}: {len(patient.beat_ms):,} beats, {rate:.0f} a minute.")
@@ -54,9 +54,9 @@ def simulate(
 
 def _run(name: str, plan: Callable[["Design"], "Study"], out: Path, config: Text, part: Text, flags: Flags) -> None:
     with session() as job:
+        from avmpi.batch.study import Part, run_study, stored_settings
         from avmpi.cli.summary import say
         from avmpi.studies.design import Design
-        from avmpi.studies.runner import Part, run_study, stored_settings
 
         only = job.ranks.on_leader(lambda: None if part is None else Part.parse(part))
 

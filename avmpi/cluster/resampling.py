@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.cluster.ranks import Ranks, share
-from avmpi.model.compiling import kernel
-from avmpi.model.lane_math import LOG2_E, exp2
-from avmpi.model.lanes import WIDTH, load, store, truncate
+from avmpi.simd.compiling import kernel
+from avmpi.simd.lane_math import LOG2_E, exp2
+from avmpi.simd.lanes import WIDTH, load, store, truncate
 
 WEIGHT_BITS = 30  # the heaviest particle weighs 2**30, so the weights of 2**32 particles fit in 63 bits
 SQUARE_SHIFT = 15  # squares are of weights shortened by this, to fit too

@@ -7,12 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.inference.free_running import typical_beat
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves
-from avmpi.model.drift import draw_theta
-from avmpi.model.free_running import typical_beat
-from avmpi.model.streams import Purpose, stream
+from avmpi.model.kernels.drift import draw_theta
 from avmpi.observations import Observations
 from avmpi.settings import Settings
+from avmpi.simd.streams import Purpose, stream
 
 BASELINE_INTERVALS = 200
 _FEWEST_BASELINE_INTERVALS = 20

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.beat_proposal import BeatProposal, NodeModel
+from avmpi.inference.dynamics import Move, Rows
 from avmpi.inference.particle_filter import PREDICTIONS, Crew, ParticleFilter
-from avmpi.model.dynamics import Move, Rows
 
 
 @dataclass

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.cluster.threads import Threads
-from avmpi.model.dynamics import Chooser, Rows, Transition
-from avmpi.model.streams import Purpose, stream, uniforms
+from avmpi.inference.dynamics import Chooser, Rows, Transition
+from avmpi.simd.streams import Purpose, stream, uniforms
 
 CHUNK_CANDIDATES = 8192  # fits the cache. It is part of every seed's result, so it may not depend on the layout.
 

@@ -1,1 +1,1 @@
-"""The AV node model: parameters, their dynamics, the atria and the network. It knows nothing of MPI or files."""
+"""The paper's model as plain code. `kernels/` has its tuned twins, under the same file names."""

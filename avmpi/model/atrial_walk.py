@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.compiling import part, plain
-from avmpi.model.lanes import Floats, Ints, any_lane, load, maximum, minimum, multiply_add, spread, store, where
-from avmpi.model.lockstep import ATRIAL, MOST_ATRIAL, PER_MS, RESUME, Block, whole_ticks
-from avmpi.model.streams import Stream, normals, plain_normals
+from avmpi.model.kernels.network import ATRIAL, MOST_ATRIAL, PER_MS, RESUME, Block, whole_ticks
+from avmpi.simd.compiling import part, plain
+from avmpi.simd.lanes import Floats, Ints, any_lane, load, maximum, minimum, multiply_add, spread, store, where
+from avmpi.simd.streams import Stream, normals, plain_normals
 
 MEAN_RANGE_MS = (100.0, 250.0)
 SHORTEST_MS = 50.0

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.compiling import plain
 from avmpi.model.parameters import D_FP, D_SP, R_FP, R_SP, delay_ms, refractory_ms
+from avmpi.simd.compiling import plain
 
 PATHWAY_NODES = 10
 NODES = 2 * PATHWAY_NODES

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.compiling import plain
+from avmpi.simd.compiling import plain
 
 # theta is four curves, each a (minimum, range, time constant) in ms. These are where each begins.
 R_FP, R_SP, D_FP, D_SP = 0, 3, 6, 9

@@ -1,85 +1,49 @@
-"""One beat for a batch of particles, on lanes: from their parents' saved networks to their own next beat.
+"""The plain twin of `particle_step`: the same two passes and the same random numbers, a particle at a time."""
 
-`plain_step` is its twin. The first pass finds only each particle's beat. The second repeats that for the few
-that were selected, and also finds their properties and the state that their children will start from.
-"""
-
-from typing import NamedTuple
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.atrial_walk import Atria, walk
-from avmpi.model.compiling import kernel, part
-from avmpi.model.drift import Theta
-from avmpi.model.lanes import (
-    WIDTH,
-    Ints,
-    aligned,
-    as_floats,
-    blocks_for,
-    lane_numbers,
-    load,
-    maximum,
-    minimum,
-    spread,
-    store,
-    where,
-)
-from avmpi.model.lockstep import (
-    ATRIAL,
-    BLOCK_ROWS,
+from avmpi.model.atrial_walk import Atria, plain_walk
+from avmpi.model.kernels.drift import Theta
+from avmpi.model.kernels.network import (
+    COUPLING_READY,
     FIRED,
-    FIRED_ORIGIN,
     IMPULSES,
     LONG_AGO,
+    MOST_ATRIAL,
     NEVER,
-    ORIGINS,
-    PASSED,
     PER_MS,
+    READY,
     RESUME,
     STATE_WORDS,
-    STOP,
     TICK,
-    Block,
-    Curves,
-    advance,
-    next_atrial,
-    set_curves,
-    whole_ticks,
-    write_properties,
 )
-from avmpi.model.network import MOST_IMPULSES
+from avmpi.model.kernels.particle_step import DROPPED, LEAD_IN_MS, Batch, Step
+from avmpi.model.network import (
+    ARRIVAL,
+    COUPLING_NODE,
+    MOST_IMPULSES,
+    NODES,
+    ORIGIN,
+    SOURCE,
+    Array,
+    firings_log,
+    properties,
+    run_to_firing,
+)
 from avmpi.model.parameters import PARAMETER_COUNT
-from avmpi.model.streams import Stream, normal_pair, uniform, words
+from avmpi.simd.compiling import plain
+from avmpi.simd.lanes import WIDTH
+from avmpi.simd.streams import Stream, plain_normal_pair, plain_uniform, plain_words
 
-DROPPED = -NEVER
-"""In place of a firing time: the copy's replay did not give its parent's beat."""
-
-LEAD_IN_MS = (1000.0, 2000.0)  # how long before an anchor a particle starts at rest
-
-
-class Step(NamedTuple):
-    """What all particles share at one beat. Times are in `lockstep`'s unit, counted from the observed beat."""
-
-    anchor: bool
-    walks: bool  # the atrial times are unknown, so each particle draws its own
-    since_parent: int
-    coupling: int
-    pass_before: int
-    stop: int
-    earliest: int = LONG_AGO  # an anchor's particles start no earlier than this
+# A saved state counts nodes round the ring. This maps either way, between a node and its ring number less one.
+_RING = np.array([*range(10), *range(19, 9, -1)])
+_SAME_BEAT_MS = 0.05  # a saved state is rounded to ticks, so a float64 replay lands only near the parent's beat
 
 
-class Batch(NamedTuple):
-    """Particles by their global `indices`, and the parents that they come from."""
-
-    indices: NDArray[np.uint32]
-    parent_of: NDArray[np.int32]
-    parents: NDArray[np.int32]  # a row each: float32 parameters first, the saved network in the last STATE_WORDS
-
-
-def run_batch(
+def run_plain_batch(
     step: Step,
     key: Stream,
     atria: Atria,
@@ -88,134 +52,114 @@ def run_batch(
     theta: Theta,
     states: NDArray[np.int32],
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """When each particle's coupling node fires: NEVER if not before `step.stop`, or DROPPED.
-
-    If `states` has a row for each particle, this is the second pass: it fills their last STATE_WORDS,
-    and also returns the properties, in blocks of lanes.
-    """
-    count, blocks = len(batch.indices), blocks_for(len(batch.indices))
-    fired = aligned((blocks * WIDTH,), np.int32)
-    phi = aligned((blocks if len(states) else 0, 4, WIDTH), np.float32)
-    block, curves = aligned((BLOCK_ROWS, WIDTH), np.int32), aligned((PARAMETER_COUNT, WIDTH), np.float32)
-    _run(step, key, atria, known_atrial, *batch, theta, states, fired, phi, block, curves)
-    return fired[:count], phi
+    """See `particle_step.run_batch`."""
+    fired, phi = np.empty(len(batch.indices), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
+    _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
+    return fired, phi
 
 
-@part
-def _inherit(
-    block: Block, curves: Curves, step: Step, parents: NDArray[np.int32], parent_of: NDArray[np.int32], first: int
-) -> None:
-    """Copy each lane's parent in. Neighbouring lanes mostly share one, so this broadcasts rather than gathers."""
-    state_at, depth, previous = parents.shape[1] - STATE_WORDS, 0, -1
-    for lane in range(min(WIDTH, len(parent_of) - first)):
-        parent = int(parent_of[first + lane])
-        if parent == previous:
-            continue
-        previous, heirs, row = parent, lane_numbers() >= lane, parents[parent]
-        for word in range(IMPULSES):
-            store(block, word, where(heirs, row[state_at + word], load(block, word)))
-        while depth < MOST_IMPULSES and row[state_at + IMPULSES + depth] != NEVER:
-            depth += 1
-        for word in range(IMPULSES, IMPULSES + depth):
-            store(block, word, where(heirs, row[state_at + word], load(block, word)))
-        if step.walks:
-            for word in range(PARAMETER_COUNT):
-                store(curves, word, where(heirs, as_floats(spread(row[word])), load(curves, word)))
-    for word in range(IMPULSES):
-        store(block, word, maximum(load(block, word) - step.since_parent, LONG_AGO))
-    for word in range(IMPULSES, IMPULSES + depth):
-        store(block, word, where(load(block, word) == NEVER, NEVER, load(block, word) - step.since_parent))
+@plain
+def _ticks(time_ms: float) -> int:
+    return round(time_ms * (PER_MS // TICK)) * TICK
 
 
-@part
-def _lead_in(
-    block: Block,
-    curves: Curves,
-    step: Step,
-    key: Stream,
-    atria: Atria,
-    known_rows: int,
-    index: Ints,
-    parents: NDArray[np.int32],
-    parent_of: NDArray[np.int32],
-    first: int,
-) -> int:
-    """Bring a block to where its own theta takes over, and set its STOP. Returns the number of atrial rows."""
-    for row in range(IMPULSES, STOP):
-        store(block, row, NEVER)
-    start_word, phase_word, radius_word, angle_word = words(key, index, spread(0), np.int64(0))
-    if step.anchor:
-        start = 0 - whole_ticks((uniform(start_word) * (LEAD_IN_MS[1] - LEAD_IN_MS[0]) + LEAD_IN_MS[0]) * PER_MS)
-        for row in range(IMPULSES):
-            store(block, row, maximum(start, step.earliest))
-    else:
-        _inherit(block, curves, step, parents, parent_of, first)
-    stop, atrial_rows = where(lane_numbers() < len(parent_of) - first, step.stop, DROPPED), known_rows
-    if step.walks:
-        phase = uniform(phase_word) if step.anchor else spread(0.0)
-        atrial_rows = walk(block, key, atria, index, normal_pair(radius_word, angle_word)[0], phase, step.stop)
-    store(block, PASSED, LONG_AGO)
-    if step.walks and not step.anchor:
-        parent_fired = load(block, FIRED)
-        set_curves(curves, curves, np.int64(0))
-        store(block, STOP, parent_fired + TICK)
-        advance(block, curves, atrial_rows, step.coupling, np.int64(LONG_AGO), np.bool_(False))
-        stop = where(load(block, FIRED) == parent_fired, stop, DROPPED)
-        store(block, PASSED, parent_fired)
-    store(block, STOP, stop)
-    return atrial_rows
+@plain
+def _restore(state: NDArray[np.int32], since: int, ready_ms: Array, impulses: Array) -> int:
+    for node in range(NODES):
+        ready_ms[node] = max(state[READY + _RING[node]] - since, LONG_AGO) / PER_MS
+    ready_ms[COUPLING_NODE] = (state[COUPLING_READY] - since) / PER_MS
+    under_way = 0
+    while under_way < MOST_IMPULSES and state[IMPULSES + under_way] != NEVER:
+        impulse = state[IMPULSES + under_way]
+        impulses[under_way, ARRIVAL] = ((impulse & -TICK) - since) / PER_MS
+        impulses[under_way, SOURCE], impulses[under_way, ORIGIN] = _RING[impulse % TICK - 1], -math.inf
+        under_way += 1
+    return under_way
 
 
-@kernel
+@plain
+def _save(state: NDArray[np.int32], ready_ms: Array, impulses: Array, resume_ms: float, fired_ms: float) -> None:
+    for node in range(NODES):
+        state[READY + _RING[node]] = _ticks(ready_ms[node])
+    state[COUPLING_READY] = _ticks(ready_ms[COUPLING_NODE])
+    state[RESUME], state[FIRED] = _ticks(resume_ms), _ticks(fired_ms)
+    state[IMPULSES:] = NEVER
+    for i in range(len(impulses)):
+        state[IMPULSES + i] = _ticks(impulses[i, ARRIVAL]) + _RING[int(impulses[i, SOURCE])] + 1
+    state[IMPULSES : IMPULSES + len(impulses)].sort()
+
+
+@plain
 def _run(
     step: Step,
     key: Stream,
     atria: Atria,
-    known_atrial: NDArray[np.int32],
+    known_atrial_ms: Array,
     index: NDArray[np.uint32],
     parent_of: NDArray[np.int32],
     parents: NDArray[np.int32],
+    parent_thetas: NDArray[np.float32],
     theta: Theta,
     states: NDArray[np.int32],
     fired: NDArray[np.int32],
     phi: NDArray[np.float32],
-    block: Block,
-    curves: Curves,
 ) -> None:
-    second_pass, state_at = len(states) > 0, states.shape[1] - STATE_WORDS
-    for row in range(len(known_atrial)):
-        store(block, ATRIAL + row, known_atrial[row])
-    for number in range(len(theta)):
-        first = number * WIDTH
-        lanes = min(WIDTH, len(index) - first)
-        if lanes == WIDTH:
-            particle = load(index, number)
-        else:
-            particle = spread(0)
-            for lane in range(lanes):
-                particle = where(lane_numbers() >= lane, index[first + lane], particle)
-        atrial_rows = _lead_in(block, curves, step, key, atria, len(known_atrial), particle, parents, parent_of, first)
-        dropped = load(block, STOP) == DROPPED
-        set_curves(curves, theta, number * PARAMETER_COUNT)
-        if second_pass:
-            for row in range(ORIGINS, ATRIAL):
-                store(block, row, LONG_AGO)
-        rests = advance(block, curves, atrial_rows, step.coupling, step.pass_before, second_pass)
-        store(fired, number, where(dropped, DROPPED, load(block, FIRED)))
-        if not second_pass:
-            continue
+    coupling_ms, stop_ms, pass_before_ms = step.coupling / PER_MS, step.stop / PER_MS, step.pass_before / PER_MS
+    ready_ms, impulses, firings = np.empty(NODES + 1), np.empty((MOST_IMPULSES, 3)), firings_log(10_000.0)
+    walked_ms, own, inherited = np.empty(MOST_ATRIAL), np.empty(PARAMETER_COUNT), np.empty(PARAMETER_COUNT)
+    for place in range(len(index)):
+        for i in range(PARAMETER_COUNT):
+            own[i] = theta[place // WIDTH, i, place % WIDTH]
+        until_ms = stop_ms
+        for rerun in (False, True):
+            if step.anchor or step.walks:
+                start_word, phase_word, radius_word, angle_word = plain_words(key, index[place], 0, 0)
+            if step.anchor:
+                resume_ms = -(LEAD_IN_MS[0] + (LEAD_IN_MS[1] - LEAD_IN_MS[0]) * plain_uniform(start_word))
+                resume_ms = max(resume_ms, step.earliest / PER_MS)
+                ready_ms[:], under_way, previous_ms = resume_ms, 0, -math.inf
+            else:
+                state = parents[parent_of[place], -STATE_WORDS:]
+                under_way = _restore(state, step.since_parent, ready_ms, impulses)
+                resume_ms = (state[RESUME] - step.since_parent) / PER_MS
+                previous_ms = (state[FIRED] - step.since_parent) / PER_MS
 
-        write_properties(block, curves, rests, phi, 4 * number)
-        if step.walks:
-            # Impulses after the one that caused the beat were never tested, so children draw them anew.
-            # Run again, to just before that one, or to the previous firing if that came later.
-            saved_at = minimum(maximum(load(block, FIRED_ORIGIN), load(block, PASSED) + TICK), step.stop)
-            _lead_in(block, curves, step, key, atria, len(known_atrial), particle, parents, parent_of, first)
-            set_curves(curves, theta, number * PARAMETER_COUNT)
-            store(block, STOP, minimum(load(block, STOP), saved_at))
-            advance(block, curves, atrial_rows, step.coupling, step.pass_before, np.bool_(False))
-            store(block, RESUME, next_atrial(block, atrial_rows, saved_at))
-            store(block, FIRED, load(fired, number))
-        for lane in range(lanes):
-            for word in range(STATE_WORDS):
-                states[first + lane, np.uint64(state_at + word)] = block[word, lane]
+            atrial_ms, pending = known_atrial_ms, 0
+            if step.walks:
+                phase = plain_uniform(phase_word) if step.anchor else 0.0
+                mean_noise = plain_normal_pair(radius_word, angle_word)[0]
+                count = plain_walk(walked_ms, key, atria, index[place], mean_noise, phase, resume_ms, stop_ms)
+                atrial_ms = walked_ms[:count]
+            while pending < len(atrial_ms) and atrial_ms[pending] < resume_ms:
+                pending += 1
+
+            if step.walks and not step.anchor:
+                for i in range(PARAMETER_COUNT):
+                    inherited[i] = parent_thetas[parent_of[place], i]
+                replayed_ms, _, under_way, pending, _ = run_to_firing(
+                    inherited, coupling_ms, ready_ms, impulses, under_way, atrial_ms, pending,
+                    previous_ms + _SAME_BEAT_MS, firings
+                )  # fmt: skip
+                if not abs(replayed_ms - previous_ms) < _SAME_BEAT_MS:
+                    fired[place] = DROPPED
+                    break
+            while True:
+                now_ms, origin_ms, under_way, pending, logged = run_to_firing(
+                    own, coupling_ms, ready_ms, impulses, under_way, atrial_ms, pending, until_ms, firings
+                )
+                if now_ms >= pass_before_ms:
+                    break
+                previous_ms = now_ms
+
+            if not rerun:
+                fired_ms = now_ms
+                fired[place] = NEVER if fired_ms == math.inf else _ticks(fired_ms)
+                if len(states) == 0 or fired_ms == math.inf:
+                    break
+                for i, value in enumerate(properties(firings[:logged])):
+                    phi[place // WIDTH, i, place % WIDTH] = value
+                until_ms = max(origin_ms, previous_ms + TICK / PER_MS)
+            if rerun or not step.walks:
+                resume_ms = atrial_ms[pending] if step.walks else fired_ms + TICK / PER_MS
+                _save(states[place, -STATE_WORDS:], ready_ms, impulses[:under_way], resume_ms, fired_ms)
+                break

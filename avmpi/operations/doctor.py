@@ -115,7 +115,7 @@ def _probe(launcher: list[str]) -> tuple[list[tuple[int, str]], str]:
 def check_processor() -> Finding:
     import llvmlite.binding
 
-    from avmpi.model.compiling import cpu_features, cpu_name
+    from avmpi.simd.compiling import cpu_features, cpu_name
 
     if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
         return Finding("Processor", "problem", "The kernels cannot run uncompiled.", "unset NUMBA_DISABLE_JIT")
@@ -136,7 +136,7 @@ def _vector_bits(features: set[str]) -> int:
 
 
 def check_cache() -> Finding:
-    from avmpi.model.compiling import cache_dir
+    from avmpi.simd.compiling import cache_dir
 
     fix = "Set AVMPI_CACHE_DIR to a folder that you can write to."
     try:

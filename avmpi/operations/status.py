@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from avmpi.cohort.folder import CohortFolder, Member
 from avmpi.errors import InputError
 from avmpi.progress import ESTIMATING
-from avmpi.store.folder import RunFolder
+from avmpi.store.cohort_folder import CohortFolder, Member
 from avmpi.store.lock import Holder, holders
+from avmpi.store.run_folder import RunFolder
 
 _FRESH_S = 600.0  # an older forecast is from an earlier launch, or its stage has stalled
 

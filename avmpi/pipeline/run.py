@@ -12,7 +12,6 @@ from avmpi.cluster.launch import default_threads
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.inference.segments import cut, group_count
-from avmpi.model.compiling import cpu_name
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import check_feasible, estimate_in
 from avmpi.pipeline.job import Job, versions
@@ -20,11 +19,12 @@ from avmpi.pipeline.source import Source, write_observation_tables
 from avmpi.progress import Every, Pace
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.simd.compiling import cpu_name
 from avmpi.store.checkpoints import discard_outdated
 from avmpi.store.files import make_folder
-from avmpi.store.folder import RunFolder, input_hash
 from avmpi.store.lock import locked
 from avmpi.store.posterior_file import read_observations, read_posterior, write_observations, write_posterior
+from avmpi.store.run_folder import RunFolder, input_hash
 from avmpi.store.tables import observation_tables, result_tables, write_csv
 
 WriteReport = Callable[[Posterior, Path], None]

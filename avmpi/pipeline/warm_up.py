@@ -13,12 +13,12 @@ from avmpi.inference.particle_filter import Crew
 from avmpi.inference.periods import mean_of
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.smoother import sample_backward
-from avmpi.model.compiling import cache_dir
 from avmpi.model.forward import conduct
 from avmpi.model.parameters import UPPER
 from avmpi.observations import observe
 from avmpi.pipeline.job import Job
 from avmpi.settings import Settings
+from avmpi.simd.compiling import cache_dir
 from avmpi.timing import Stopwatch
 
 COMPILING = "Compiling for this processor, which is needed once and takes about half a minute"

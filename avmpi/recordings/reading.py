@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from avmpi.errors import InputError
-from avmpi.recordings import bard, edf, ishne, matlab, polar
 from avmpi.recordings.arrays import array_recording
-from avmpi.recordings.beat_lists import atrial_times
 from avmpi.recordings.files import read_bytes, reading, sibling
+from avmpi.recordings.formats import bard, edf, ishne, matlab, polar
+from avmpi.recordings.formats.wfdb.annotations import is_annotation_file, named_extensions, read_annotations
+from avmpi.recordings.formats.wfdb.header import looks_like_header, read_header
+from avmpi.recordings.formats.wfdb.record import read_wfdb
 from avmpi.recordings.leads import settle_leads
 from avmpi.recordings.recording import Recording
-from avmpi.recordings.text import decode_text, is_text
-from avmpi.recordings.text_files import read_text
-from avmpi.recordings.wfdb_annotations import is_annotation_file, named_extensions, read_annotations
-from avmpi.recordings.wfdb_header import looks_like_header, read_header
-from avmpi.recordings.wfdb_record import read_wfdb
+from avmpi.recordings.text.beat_lists import atrial_times
+from avmpi.recordings.text.decoding import decode_text, is_text
+from avmpi.recordings.text.reading import read_text
 from avmpi.recordings.wording import summary
 from avmpi.settings import Settings
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from avmpi.errors import InputError
 from avmpi.observations import MAX_BEATS
 from avmpi.recordings.leads import MAX_DAYS, named_kind, split_unit
-from avmpi.recordings.text_layout import column_key
+from avmpi.recordings.text.layout import column_key
 from avmpi.settings import Settings
 
 USUAL_RR_MS = (200.0, 3000.0)  # of the median interval, when the unit has to be told from its size

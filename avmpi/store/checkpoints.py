@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.resampling import Parents
 from avmpi.inference.assembly import SegmentResult
+from avmpi.inference.dynamics import Rows
 from avmpi.inference.segment_filter import SegmentFilter, Trail
 from avmpi.inference.smoother import CHUNK_CANDIDATES
 from avmpi.inference.summaries import Smoothed
-from avmpi.model.dynamics import Rows
 from avmpi.settings import Settings
 from avmpi.store.files import make_folder
 from avmpi.store.sealed import is_whole, open_arrays, read_arrays, stored_version, write_arrays

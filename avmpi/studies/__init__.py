@@ -1,0 +1,1 @@
+"""The checks of the method, and the comparison of phases."""

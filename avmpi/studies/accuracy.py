@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from avmpi.batch.study import MOST_RUNS, Findings, Kept, Run, Study, refuse_too_many
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.inference.diagnostics import floored
@@ -16,13 +17,12 @@ from avmpi.observations import Observations
 from avmpi.progress import Progress
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.simulation.patients import Patient, checked_duration_s, simulate
+from avmpi.simulation.trends import TRENDS
 from avmpi.studies.accuracy_tables import FILES, accuracy_findings
 from avmpi.studies.design import Design, by_label, like_setting, whole, word
 from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
-from avmpi.studies.runner import MOST_RUNS, Findings, Kept, Run, Study, refuse_too_many
-from avmpi.studies.simulation import Patient, checked_duration_s, simulate
 from avmpi.studies.statistics import paired_beats
-from avmpi.studies.trends import TRENDS
 
 SOURCES = ("series", "signals")
 MODES = ("egm", "ecg")

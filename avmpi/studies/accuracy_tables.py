@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from avmpi.batch.study import Findings
 from avmpi.estimates import PROPERTIES
 from avmpi.studies.drawing import GREY, colour, panels, png
 from avmpi.studies.period_scores import MEASURES
 from avmpi.studies.published import TABLE_I
-from avmpi.studies.runner import Findings
 from avmpi.studies.statistics import p_text, wilcoxon_p
 
 FILES = (

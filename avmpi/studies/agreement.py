@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from avmpi.batch.study import Findings, Kept, Run, Study
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.studies.design import Design
 from avmpi.studies.drawing import GREY, colour, literal, panels, png
 from avmpi.studies.published import TABLE_II
 from avmpi.studies.records import Record, labels, open_records
-from avmpi.studies.runner import Findings, Kept, Run, Study
 from avmpi.studies.statistics import paired_beats
 
 _MODES = ("egm", "ecg")

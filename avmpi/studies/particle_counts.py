@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
+from avmpi.batch.study import Findings, Kept, Run, Study
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, STATISTICS, Posterior
 from avmpi.inference.diagnostics import floored
@@ -21,7 +22,6 @@ from avmpi.settings import Settings
 from avmpi.studies.design import Design, like_setting, number, whole
 from avmpi.studies.drawing import GREY, TITLES, colour, panels, png
 from avmpi.studies.records import Record
-from avmpi.studies.runner import Findings, Kept, Run, Study
 
 COUNTS = tuple(10**power for power in range(3, 8))
 DEFAULT_DURATION_S = 60.0

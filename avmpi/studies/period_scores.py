@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior, known_mean
 from avmpi.inference.periods import Interval, change_between
-from avmpi.studies.simulation import Patient
+from avmpi.simulation.patients import Patient
 from avmpi.studies.statistics import paired_beats
 
 MEASURES = ("error", "bias", "width95", "cover95")

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from avmpi.batch.study import Findings, Kept
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, SDS_IN_95
 from avmpi.studies.drawing import GREY, colour, literal, panels, png
 from avmpi.studies.protocol import phase_key
-from avmpi.studies.runner import Findings, Kept
 from avmpi.studies.statistics import p_text, shapiro_p, wilcoxon_p
 
 FILES = ("phase-means.csv", "differences.csv", "tests.csv", "repeats.csv", "paired.png", "differences.png")

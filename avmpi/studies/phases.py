@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.batch.study import MOST_RUNS, Kept, Run, Study, refuse_too_many
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior, known_mean
 from avmpi.inference.periods import change_between, windows_of
@@ -17,13 +18,12 @@ from avmpi.observations import Observations, observe
 from avmpi.pipeline.estimation import FEWEST_BEATS
 from avmpi.progress import Progress
 from avmpi.settings import Settings
+from avmpi.simulation.patients import Patient, checked_duration_s, simulate_with
+from avmpi.simulation.trends import scaled
 from avmpi.studies.design import Design, like_setting, number, whole, word
 from avmpi.studies.phase_tables import FILES, Question, Subject, directions, phase_findings
 from avmpi.studies.protocol import Stretch, check_stretches, read_protocol
 from avmpi.studies.records import Record, labels
-from avmpi.studies.runner import MOST_RUNS, Kept, Run, Study, refuse_too_many
-from avmpi.studies.simulation import Patient, checked_duration_s, simulate_with
-from avmpi.studies.trends import scaled
 
 MARGIN_S = 20.0  # is also estimated on each side of a phase, since a stretch's first beats carry the prior's bias
 SIMULATED_PHASES = ("baseline", "sham", "shifted")

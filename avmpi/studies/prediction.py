@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from avmpi.batch.study import Findings, Kept, Run, Study
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.inference.diagnostics import baseline_log_evidence, floored
@@ -18,7 +19,6 @@ from avmpi.progress import Progress, silent
 from avmpi.settings import Settings
 from avmpi.studies.design import Design, by_label, like_setting, whole
 from avmpi.studies.records import Record, labels
-from avmpi.studies.runner import Findings, Kept, Run, Study
 
 SCORED_BEATS, LEAD_IN_BEATS = 200, 100
 BASELINE = "kernel density"

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.recordings.text import MISSING
-from avmpi.recordings.text_layout import is_value
-from avmpi.recordings.text_table import Table, read_table
+from avmpi.recordings.text.decoding import MISSING
+from avmpi.recordings.text.layout import is_value
+from avmpi.recordings.text.table import Table, read_table
 from avmpi.settings import parse_seconds
 
 COLUMNS = ("record", "phase", "start", "end")

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from avmpi.batch.study import Findings, write_findings
 from avmpi.errors import InputError
 from avmpi.progress import Progress
 from avmpi.recordings import Recording, read_record
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.simulation.patients import simulate
+from avmpi.simulation.trends import TRENDS
 from avmpi.store.files import make_folder
 from avmpi.studies.drawing import colour, panels, png
 from avmpi.studies.records import labels, open_records
-from avmpi.studies.runner import Findings, write_findings
-from avmpi.studies.simulation import simulate
-from avmpi.studies.trends import TRENDS
 
 PATIENTS = 50
 _MINUTE = Settings(duration=60)

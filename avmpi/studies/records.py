@@ -11,7 +11,7 @@ from avmpi.progress import Progress
 from avmpi.recordings import read_record
 from avmpi.settings import Settings
 from avmpi.signals import extract
-from avmpi.store.folder import input_hash
+from avmpi.store.run_folder import input_hash
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from avmpi.model.fwave_values import fwave_values
+from avmpi.simulation.fwave_values import fwave_values
 
 Array = NDArray[np.float64]
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.compiling import plain
-from avmpi.model.drift import as_rows, draw_theta
+from avmpi.model.kernels.drift import as_rows, draw_theta
+from avmpi.model.kernels.forward import Population
 from avmpi.model.parameters import LOWER, PARAMETER_COUNT, UPPER, admissible
-from avmpi.model.population import Population
-from avmpi.model.streams import Purpose, stream
+from avmpi.simd.compiling import plain
+from avmpi.simd.streams import Purpose, stream
 from avmpi.training.atria import AtrialBank
 from avmpi.training.recipes import Recipe
 

@@ -12,14 +12,13 @@ from typer.testing import CliRunner
 
 from avmpi.cli.app import app
 from avmpi.errors import InputError
-from avmpi.operations import doctor
+from avmpi.operations import doctor, plan_sample
+from avmpi.operations.plan import Cost, Plan
 from avmpi.progress import silent
 from avmpi.recordings import from_arrays
 from avmpi.settings import Settings
 from avmpi.store import lock
-from avmpi.store.folder import RunFolder
-from avmpi.studies import plan_sample
-from avmpi.studies.plan import Cost, Plan
+from avmpi.store.run_folder import RunFolder
 from tests.patients import command, observed, write_inputs
 from tests.slurm.one_node import until
 
@@ -161,10 +160,10 @@ def test_doctor_names_the_fix_for_a_foreign_launcher_or_a_missing_library(tmp_pa
 
 
 def test_doctor_warns_of_narrow_vectors_a_lost_cache_and_scratch(tmp_path, monkeypatch):
-    monkeypatch.setattr("avmpi.model.compiling.cpu_features", lambda: "+sse2,-avx2")
+    monkeypatch.setattr("avmpi.simd.compiling.cpu_features", lambda: "+sse2,-avx2")
     finding = doctor.check_processor()
     assert finding.level == "warning" and "128-bit" in finding.text and finding.fix
-    monkeypatch.setattr("avmpi.model.compiling.cache_dir", lambda: tmp_path / "fallback/kernels")
+    monkeypatch.setattr("avmpi.simd.compiling.cache_dir", lambda: tmp_path / "fallback/kernels")
     monkeypatch.setenv("AVMPI_CACHE_DIR", str(tmp_path / "chosen"))
     assert doctor.check_cache().level == "warning"
     monkeypatch.setenv("SNIC_TMP", str(tmp_path))

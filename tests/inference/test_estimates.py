@@ -22,9 +22,9 @@ from avmpi.observations import observe
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
 from avmpi.settings import Settings
+from avmpi.simulation.patients import simulate
 from avmpi.studies.accuracy import score
 from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
-from avmpi.studies.simulation import simulate
 from avmpi.timing import Stopwatch
 from tests.inference.learning.hard_patients import seen, usual
 from tests.patients import THETA, observed

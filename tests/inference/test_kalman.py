@@ -6,10 +6,10 @@ from scipy.stats import norm
 
 from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.threads import Threads
+from avmpi.inference.dynamics import GaussianTransition
 from avmpi.inference.particle_filter import Crew, ParticleFilter
 from avmpi.inference.smoother import sample_backward
-from avmpi.model.dynamics import GaussianTransition
-from avmpi.model.streams import stream, uniforms
+from avmpi.simd.streams import stream, uniforms
 from avmpi.store.checkpoints import Checkpoints
 from avmpi.timing import Stopwatch
 

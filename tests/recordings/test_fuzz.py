@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from avmpi.errors import InputError
-from tests.recordings import made, test_beat_lists, test_text_signals, test_wfdb
+from tests.recordings import made
+from tests.recordings.formats import test_wfdb
 from tests.recordings.made import read, write
+from tests.recordings.text import test_beat_lists
+from tests.recordings.text import test_signals as test_text_signals
 
 ROUNDS = int(os.environ.get("AVMPI_FUZZ", "120"))
 WORDS = [

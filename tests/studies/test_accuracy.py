@@ -6,15 +6,15 @@ import pandas as pd
 import pytest
 
 from avmpi import estimate, simulate
+from avmpi.batch.study import run_study
 from avmpi.observations import observe
 from avmpi.pipeline.job import Job
+from avmpi.store.patient_folder import write_patient
 from avmpi.store.posterior_file import write_posterior
 from avmpi.studies.accuracy import accuracy_study, score
 from avmpi.studies.demo import beside_the_truth
 from avmpi.studies.design import Design
-from avmpi.studies.patient_files import write_patient
 from avmpi.studies.period_scores import QUESTIONS, score_periods
-from avmpi.studies.runner import run_study
 
 
 def test_scores_of_a_case_worked_by_hand():

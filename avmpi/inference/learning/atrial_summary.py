@@ -6,8 +6,8 @@ import numpy as np
 
 from avmpi.inference.learning.features import NO_FWAVES, AtrialSummary
 from avmpi.model.atrial_walk import GOOD_SQI
-from avmpi.model.fwave_values import fwave_values
 from avmpi.observations import Observations
+from avmpi.simulation.fwave_values import fwave_values
 
 _LEAST_SHARE = 0.2  # of the beats; fewer good ones are likely to be noise that happened to look good
 _LONGEST_CYCLE_MS = 400.0  # anything longer is a gap in the electrogram

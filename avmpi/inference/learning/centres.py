@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from avmpi.estimates import known_mean
+from avmpi.inference.free_running import typical_beat
 from avmpi.inference.learning.networks import learned_weights
 from avmpi.model.atrial_walk import SHORTEST_MS, atria_from_fwaves
-from avmpi.model.drift import as_blocks, as_rows, draw_theta
-from avmpi.model.free_running import typical_beat
-from avmpi.model.population import LONGEST_STEP_MS, Population
-from avmpi.model.streams import Purpose, stream, uniforms
+from avmpi.model.kernels.drift import as_blocks, as_rows, draw_theta
+from avmpi.model.kernels.forward import LONGEST_STEP_MS, Population
+from avmpi.simd.streams import Purpose, stream, uniforms
 
 _ATRIA = atria_from_fwaves(math.nan, math.nan, math.nan, 4.0)
 _CYCLES_PER_MEAN = 5  # the filter draws a new mean for each beat

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import WindowPosterior
 from avmpi.inference.learning.networks import WindowOutput
-from avmpi.model.compiling import plain
+from avmpi.simd.compiling import plain
 
 SHARED = 5
 OF_WINDOW, OF_BEAT, FADING = SHARED, SHARED + 1, SHARED + 2

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.compiling import plain
+from avmpi.simd.compiling import plain
 
 Array = NDArray[np.float64]
 Features = NDArray[np.float32]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.learning.features import LOG_MEDIAN
-from avmpi.model.compiling import plain
+from avmpi.simd.compiling import plain
 
 Tensor = Any  # an array of NumPy or of JAX
 Weights = Mapping[str, Tensor]

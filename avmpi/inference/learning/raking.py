@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.learning.networks import LEVELS
-from avmpi.model.compiling import plain
+from avmpi.simd.compiling import plain
 
 _SHARES = np.diff(np.r_[0, LEVELS, 1])
 SILENT = len(_SHARES)  # the bin of a pathway that did not fire

@@ -3,9 +3,9 @@
 import numpy as np
 
 import avmpi
-from avmpi.model.fwave_values import fwave_values
 from avmpi.observations import observe
-from avmpi.studies.trends import TRENDS, scaled
+from avmpi.simulation.fwave_values import fwave_values
+from avmpi.simulation.trends import TRENDS, scaled
 
 TREND_NAMES = list(TRENDS)
 

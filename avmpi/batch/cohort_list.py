@@ -1,0 +1,199 @@
+"""A cohort's CSV: which records it lists, with which settings, and the folder that each gets."""
+
+import difflib
+import hashlib
+import json
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from itertools import count
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from avmpi.errors import InputError
+from avmpi.pipeline.source import Source
+from avmpi.recordings.text.decoding import MISSING, bare_number
+from avmpi.recordings.text.layout import column_key, find_named_layout, is_comment, is_value
+from avmpi.recordings.text.table import Table, head_lines, read_table
+from avmpi.settings import Settings, result_settings
+from avmpi.store.cohort_folder import RESERVED_NAMES, Member
+
+MAX_RECORDS = 20_000
+_INPUTS = ("record", "beats", "atrial")
+_SETTINGS = {setting.name: setting for setting in fields(Settings)}
+_SWITCH_WORDS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_FOLDER_BYTES = 120
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row. `problem` says why it cannot be run, and is otherwise empty.
+
+    `request` is a digest of its paths as listed and of its settings, which ties a stored outcome to this row.
+    `own_cells` are the user's other columns.
+    """
+
+    name: str
+    folder: str
+    listed: str
+    source: Source
+    settings: Settings
+    request: str
+    own_cells: dict[str, str]
+    problem: str
+
+    @property
+    def member(self) -> Member:
+        return Member(self.name, self.folder, self.request, self.problem)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """`settings` are the command's, which a row may override. `notes` say how the file was understood."""
+
+    path: Path
+    settings: Settings
+    entries: list[Entry]
+    notes: list[str]
+
+
+def read_cohort(path: Path, settings: Settings) -> Cohort:
+    """A fault in the header is an InputError; one in a row is that entry's `problem`."""
+    head = head_lines(path)
+    only_beats = not find_named_layout(head, ["record"]) and find_named_layout(head, ["beats"])
+    table = read_table(path, ["beats" if only_beats else "record"])
+    if len(table) > MAX_RECORDS:
+        raise InputError(f"{path} lists {len(table):,} records; the limit is {MAX_RECORDS:,}. Split it.")
+    known, own = _columns(table)
+    entries = []
+    for row, line in enumerate(table.lines):
+        cells = {key: cells[row] for key, cells in known.items() if not _is_blank(key, cells[row])}
+        entries.append(_entry(table, line, cells, {name: cells[row] for name, cells in own.items()}, settings))
+
+    notes = [f"{path} lists {len(table):,} record{'s' * (len(table) != 1)}."]
+    if chosen := [key for key in known if key in _SETTINGS]:
+        notes.append(f"Columns taken as settings: {', '.join(chosen)}.")
+    if own:
+        notes.append(f"Columns only copied to the results: {', '.join(own)}.")
+    lines = enumerate(head_lines(path, 10 * MAX_RECORDS), 1)
+    if skipped := [str(number) for number, line in lines if number > table.layout.skip and is_comment(line)]:
+        notes.append(f"Lines skipped as comments: {', '.join(skipped)}.")
+    return Cohort(path, settings, _told_apart(entries, table), notes + _repeats(entries, table))
+
+
+def _repeats(entries: list[Entry], table: Table) -> list[str]:
+    """A patient who is listed twice would count twice."""
+    first_line: dict[tuple[Source, Settings], int] = {}
+    repeats = [
+        f"line {line} repeats line {first}"
+        for entry, line in zip(entries, table.lines, strict=True)
+        if not entry.problem and (first := first_line.setdefault((entry.source, entry.settings), line)) != line
+    ]
+    return [f"Warning: some rows have the same input and settings: {', '.join(repeats)}."] if repeats else []
+
+
+def _columns(table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+    """The cells of the columns that avmpi knows, by key, and of the user's own, by name."""
+    keys = ("name", *_INPUTS, *_SETTINGS)
+    known, own = {}, {}
+    for place, name in enumerate(table.names):
+        key = column_key(name)
+        if key == "config" or (key in _SETTINGS and _SETTINGS[key].metadata["group"] == "execution"):
+            raise InputError(
+                f"{table.path} has a column {name}, which cannot differ by record. "
+                f"Remove it, and give --{key.replace('_', '-')} to the command."
+            )
+        if key in keys:
+            known[key] = table.text(name)
+        elif close := difflib.get_close_matches(key, [each for each in keys if each not in table], n=1, cutoff=0.82):
+            raise InputError(
+                f"{table.path} has a column {name}. If it means {close[0]}, call it that. "
+                f"If it is your own, call it something less alike, such as patient_{key}."
+            )
+        elif name or any(table.text(place)):
+            own[name if name and name not in own else f"column_{place + 1}"] = table.text(place)
+    return known, own
+
+
+def _is_blank(key: str, cell: str) -> bool:
+    return not cell or (key != "name" and cell.lower() in MISSING)
+
+
+def _entry(table: Table, line: int, cells: dict[str, str], own_cells: dict[str, str], settings: Settings) -> Entry:
+    """Its `name` is empty unless the row gives one, and its `folder` is only a wish."""
+    listed = [cells.get(key, "") for key in _INPUTS]
+    record, beats, atrial = (_located(cell, table.path.parent) if cell else None for cell in listed)
+    problem = ""
+    try:
+        if (record is None) == (beats is None) or (record and atrial):
+            raise InputError("Fill in either record, or beats with or without atrial.")
+        values = {key: _setting(table, line, key, cell) for key, cell in cells.items() if key in _SETTINGS}
+        settings = Settings(**vars(settings) | values)
+    except InputError as error:
+        problem = f"Line {line}: {str(error).removeprefix(f'{table.path}, line {line}: ')}"
+    asked = result_settings(settings)
+    if not settings.periods_only:
+        del asked["periods_only"]  # as in the digests of format 1, whose cohorts must stay done
+    request = hashlib.sha256(json.dumps([listed, asked]).encode()).hexdigest()[:16]
+    file = PureWindowsPath(listed[0] or listed[1] or f"line-{line}")  # which knows both kinds of slash
+    stem = file.stem if re.fullmatch(r"\.[A-Za-z]\w{0,4}", file.suffix) else file.name
+    source, shown = Source(record, beats, atrial), " and ".join(filter(None, listed))
+    return Entry(cells.get("name", ""), stem, shown, source, settings, request, own_cells, problem)
+
+
+def _located(cell: str, folder: Path) -> Path:
+    path = folder / os.path.expanduser(cell)  # noqa: PTH111  Path's own raises for an unknown user
+    return path if "\\" not in cell or os.path.lexists(path) else folder / cell.replace("\\", "/")
+
+
+def _setting(table: Table, line: int, key: str, cell: str) -> Any:
+    """A cell as a spreadsheet writes it, in a form that Settings can check."""
+    form = _SETTINGS[key].metadata["rule"].form.split("|")[0]
+    if isinstance(_SETTINGS[key].default, bool):
+        return _SWITCH_WORDS.get(cell.lower(), cell)
+    if form not in ("N", "X", "T") or ":" in cell or not is_value(cell):
+        return cell
+    number = bare_number(cell)
+    if form == "N" and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
+        if table.layout.delimiter != "," or "." in number:
+            raise InputError(f"{cell!r} in {key} may hold decimals or thousands. Write it in plain digits.")
+        number = number.replace(",", "")
+    if number.isdecimal():
+        return number
+    return float(Table(table.path, replace(table.layout, names=(key,)), [[number]], [line]).numbers(0)[0])
+
+
+def _told_apart(entries: list[Entry], table: Table) -> list[Entry]:
+    """Give each entry a name and a folder of its own. A row's never depend on the unnamed rows below it."""
+    names = {entry.name for entry in entries}
+    folders = {_folded(name) for name in RESERVED_NAMES}
+    first_line: dict[str, int] = {}
+    settled = []
+    for entry, line in zip(entries, table.lines, strict=True):
+        problem = entry.problem
+        if entry.name and (first := first_line.setdefault(entry.name, line)) != line:
+            problem = f"Line {line}: line {first} has the same name. Give each row its own."
+        name = entry.name or next(each for each in _numbered(entry.folder) if each not in names)
+        folder = next(each for each in _numbered(_folder_name(name)) if _folded(each) not in folders)
+        names.add(name)
+        folders.add(_folded(folder))
+        settled.append(replace(entry, name=name, folder=folder, problem=problem))
+    return settled
+
+
+def _numbered(name: str) -> Iterator[str]:
+    yield name
+    yield from (f"{name}-{number}" for number in count(2))
+
+
+def _folder_name(name: str) -> str:
+    """One visible folder on any system, whatever the name holds."""
+    safe = re.sub(r"[^\w .+-]", "_", unicodedata.normalize("NFC", name))
+    return safe.encode()[:_FOLDER_BYTES].decode(errors="ignore").lstrip(" .+-").rstrip(" .") or "record"
+
+
+def _folded(folder: str) -> str:
+    """Some file systems ignore case."""
+    return unicodedata.normalize("NFKC", folder).casefold()

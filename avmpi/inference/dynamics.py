@@ -1,0 +1,113 @@
+"""How theta begins and moves from beat to beat: the replaceable piece of the filter and the smoother."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.kernels import backward
+from avmpi.model.kernels.drift import Theta, as_rows, draw_theta
+from avmpi.model.kernels.particle_step import Batch
+from avmpi.model.parameters import LOWER, PARAMETER_COUNT, SIGMA_ROOT, UPPER
+from avmpi.simd.streams import Purpose, stream
+
+Rows = NDArray[np.float32]
+Chooser = Callable[[Rows, NDArray[np.float64]], tuple[NDArray[np.int64], NDArray[np.float64]]]
+"""Takes targets and a uniform for each. Gives each a candidate, and the log of all candidates' total chance,
+which may leave out a constant that depends on the target alone."""
+
+FORGOTTEN_AFTER_BEATS = 30  # the slowest parameter of the paper's drift loses its memory in about 17
+
+
+class Move(NamedTuple):
+    """The way to a beat: `beats` after the parents' one, or from nothing if `beats` is 0."""
+
+    beat: int
+    beats: int
+
+
+class Proposed(NamedTuple):
+    """Each particle's theta and further columns, and its batch: the given one, or one with other parents."""
+
+    theta: Theta
+    further: Rows
+    batch: Batch
+
+
+class Transition(Protocol):
+    """What the smoother needs to know of the dynamics."""
+
+    def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows | None:
+        """What these trajectories' samples of `beat` are drawn towards; None to draw by weight alone.
+
+        `later` are their samples of the next beat, or None at a break.
+        """
+
+    def chooser(self, beat: int, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
+        """Backward sampling among these candidates of `beat`, given the targets."""
+
+
+class Dynamics(Transition, Protocol):
+    """A particle's parameters are `columns` float32 values, theta first. They are saved with it and checkpointed."""
+
+    columns: int
+
+    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+        """A pure function of the move, and of each particle's index and parent.
+
+        `memo` is zero on the first pass. What is left there comes back on the second, to save work.
+        """
+
+
+class GaussianTransition:
+    """Backward sampling for a drift of N(0, root @ root.T). Like the paper, it leaves out the bounds' normaliser."""
+
+    def __init__(self, root: NDArray[np.float64], centre: NDArray[np.float64]) -> None:
+        self.inverse_root = np.tril(np.linalg.inv(root)).astype(np.float32)
+        self.centre = centre.astype(np.float32)
+
+    def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows | None:
+        return later
+
+    def chooser(self, beat: int, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
+        features = backward.whiten(candidates, weight, self.centre, self.inverse_root)
+
+        def choose(later: Rows, uniforms: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+            whitened = backward.whiten(later, np.ones(len(later), np.float32), self.centre, self.inverse_root)
+            return backward.choose(features, as_rows(whitened, len(later)), uniforms)
+
+        return choose
+
+
+class RandomWalk(GaussianTransition):
+    """The paper's dynamics: a uniform prior, and a Gaussian drift that is redrawn until admissible."""
+
+    columns = PARAMETER_COUNT
+
+    def __init__(self, seed: int, scale: float, first_copies: int | None, *, twin: bool = False) -> None:
+        """With `first_copies`, that many particles drift from each draw of the prior, as in the ECG filter."""
+        super().__init__(SIGMA_ROOT * scale**0.5, (LOWER + UPPER) / 2)
+        self.seed, self.scale, self.first_copies, self.twin = seed, scale, first_copies, twin
+
+    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+        count, nothing = len(batch.indices), np.empty((len(batch.indices), 0), np.float32)
+        origins, origin_of, drifts = batch.parents.view(np.float32), batch.parent_of, move.beats
+        if move.beats == 0 or move.beats * self.scale > FORGOTTEN_AFTER_BEATS:
+            key = stream(self.seed, Purpose.PRIOR, move.beat)
+            if self.first_copies is None:
+                return Proposed(draw_theta(key, batch.indices, memo, twin=self.twin), nothing, batch)
+            parents, inverse = np.unique(batch.indices // np.uint32(self.first_copies), return_inverse=True)
+            origins = as_rows(draw_theta(key, parents, np.zeros(len(parents), np.int32), twin=self.twin), len(parents))
+            origin_of, drifts = inverse.astype(np.int32), 1
+        # Many small drifts are taken as fewer, larger ones, so that a long break costs a bounded time.
+        steps = min(drifts, FORGOTTEN_AFTER_BEATS)
+        for step in range(steps):
+            tries = memo if step == steps - 1 else np.zeros(count, np.int32)
+            key = stream(self.seed, Purpose.DRIFT + step, move.beat)
+            theta = draw_theta(
+                key, batch.indices, tries, origins, origin_of, self.scale * drifts / steps, twin=self.twin
+            )
+            if step < steps - 1:
+                origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
+        return Proposed(theta, nothing, batch)

@@ -1,0 +1,187 @@
+"""Exact backward sampling under a Gaussian drift, on lanes and as a plain twin.
+
+For each later sample y, draw candidate j with probability proportional to w[j] * N(y | theta[j], covariance).
+In whitened coordinates its logarithm is `log w[j] - |z[j]|^2 / 2 + z[j] . y` plus a constant, so a pair costs twelve
+multiply-adds and an exponential. Every sum has a fixed order, and a draw does not depend on its neighbours.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.simd.compiling import inline, kernel, part, plain
+from avmpi.simd.lane_math import LOG2_E, exp2, log
+from avmpi.simd.lanes import (
+    WIDTH,
+    Floats,
+    aligned,
+    blocks_for,
+    largest,
+    load,
+    maximum,
+    multiply_add,
+    spread,
+    store,
+    total,
+    where,
+)
+
+Rows = NDArray[np.float32]
+
+_BIAS = PARAMETER_COUNT  # the row after a block's coordinates
+_FEATURES = PARAMETER_COUNT + 1
+_TILE = 4  # later samples that share each load of the candidates
+_GROUP = 16  # blocks to a partial sum, so that a draw scans few values
+_IMPOSSIBLE = -1e30
+
+
+def whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: Rows) -> Rows:
+    """Blocks of lanes holding each row's whitened theta and its bias, both scaled for powers of two."""
+    features = aligned((2 * blocks_for(-(-len(rows) // 2)), _FEATURES, WIDTH), np.float32)
+    _whiten(rows, weight, centre, inverse_root, features)
+    return features
+
+
+def choose(
+    candidates: Rows, later: Rows, uniforms: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """A candidate for each later sample, and the log of the candidates' total, less a constant for each sample.
+
+    `candidates` come from `whiten`, and `later` are whitened rows. Equal rows share their work if they are adjacent.
+    """
+    picks, log_totals = np.empty(len(later), np.int64), np.empty(len(later))
+    logits = aligned((len(candidates), _TILE, WIDTH), np.float32)
+    sums, tile = np.empty(-(-len(candidates) // _GROUP)), np.zeros((_TILE, PARAMETER_COUNT), np.float32)
+    _choose(candidates, later, uniforms, picks, log_totals, logits, sums, tile, np.empty(_TILE + 1, np.int64))
+    return picks, log_totals
+
+
+@plain
+def plain_choose(
+    candidates: Rows, weight: NDArray[np.float32], later: Rows, inverse_root: Rows, uniforms: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """The twin of `whiten` and `choose` together."""
+    picks, cumulative = np.empty(len(later), np.int64), np.empty(len(candidates))
+    for sample in range(len(later)):
+        for j in range(len(candidates)):
+            cumulative[j] = math.log(weight[j])
+            for i in range(PARAMETER_COUNT):
+                distance = 0.0
+                for k in range(i + 1):
+                    distance += inverse_root[i, k] * (np.float64(later[sample, k]) - candidates[j, k])
+                cumulative[j] -= distance**2 / 2
+        cumulative = np.cumsum(np.exp(cumulative - cumulative.max()))
+        picks[sample] = np.searchsorted(cumulative, uniforms[sample] * cumulative[-1], side="right")
+    return picks
+
+
+@kernel
+def _whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: Rows, features: Rows) -> None:
+    for block in range(len(features)):
+        first = block * _FEATURES
+        for row in range(_FEATURES):
+            store(features, first + row, 0.0)
+        for lane in range(min(WIDTH, len(rows) - block * WIDTH)):
+            for i in range(PARAMETER_COUNT):
+                features[block, i, lane] = rows[block * WIDTH + lane, i] - centre[i]
+            features[block, _BIAS, lane] = weight[block * WIDTH + lane]
+        squares = spread(0.0)
+        for i in range(PARAMETER_COUNT - 1, -1, -1):  # the root is triangular, so this works in place
+            z = spread(0.0)
+            for k in range(i + 1):
+                z = multiply_add(load(features, first + k), inverse_root[i, k], z)
+            store(features, first + i, z * math.sqrt(LOG2_E))
+            squares = multiply_add(z, z, squares)
+        weights = load(features, first + _BIAS)
+        store(features, first + _BIAS, where(weights > 0.0, (log(weights) - squares * 0.5) * LOG2_E, _IMPOSSIBLE))
+
+
+@inline
+def _add_products(sums: tuple[Floats, ...], z: Floats, tile: Rows, i: int) -> tuple[Floats, ...]:
+    return (
+        multiply_add(z, tile[0, i], sums[0]),
+        multiply_add(z, tile[1, i], sums[1]),
+        multiply_add(z, tile[2, i], sums[2]),
+        multiply_add(z, tile[3, i], sums[3]),
+    )
+
+
+@inline
+def _keep(logits: Rows, block: int, sums: tuple[Floats, ...], best: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    for member in range(_TILE):
+        store(logits, block * _TILE + member, sums[member])
+    return maximum(best[0], sums[0]), maximum(best[1], sums[1]), maximum(best[2], sums[2]), maximum(best[3], sums[3])
+
+
+@part
+def _draw(logits: Rows, member: int, sums: NDArray[np.float64], point: float) -> int:
+    group = 0
+    while group < len(sums) - 1 and point >= sums[group]:
+        point -= sums[group]
+        group += 1
+    last_real = group * _GROUP * WIDTH
+    for block in range(group * _GROUP, min((group + 1) * _GROUP, len(logits))):
+        for lane in range(WIDTH):
+            if logits[block, member, lane] > 1e-25:
+                last_real = block * WIDTH + lane
+                point -= logits[block, member, lane]
+                if point < 0:
+                    return last_real
+    return last_real  # rounding left the point just past the group's end
+
+
+@kernel
+def _choose(
+    candidates: Rows,
+    later: Rows,
+    uniforms: NDArray[np.float64],
+    picks: NDArray[np.int64],
+    log_totals: NDArray[np.float64],
+    logits: Rows,
+    sums: NDArray[np.float64],
+    tile: Rows,
+    starts: NDArray[np.int64],
+) -> None:
+    sample = 0
+    while sample < len(later):
+        for member in range(_TILE):
+            starts[member], same = sample, sample < len(later)
+            for i in range(PARAMETER_COUNT if same else 0):
+                tile[member, i] = later[sample, i]
+            while same:
+                sample += 1
+                same = sample < len(later)
+                for i in range(PARAMETER_COUNT):
+                    same = same and later[sample, i] == tile[member, i]
+        starts[_TILE] = sample
+
+        low = spread(_IMPOSSIBLE)
+        best = (low, low, low, low)
+        for block in range(0, len(candidates), 2):
+            bias, next_bias = (
+                load(candidates, block * _FEATURES + _BIAS),
+                load(candidates, (block + 1) * _FEATURES + _BIAS),
+            )
+            these, those = (bias, bias, bias, bias), (next_bias, next_bias, next_bias, next_bias)
+            for i in range(PARAMETER_COUNT):
+                these = _add_products(these, load(candidates, block * _FEATURES + i), tile, i)
+                those = _add_products(those, load(candidates, (block + 1) * _FEATURES + i), tile, i)
+            best = _keep(logits, block + 1, those, _keep(logits, block, these, best))
+
+        for member in range(_TILE):
+            if starts[member] == starts[member + 1]:
+                break
+            peak, whole = largest(best[member]), 0.0
+            for group in range(len(sums)):
+                partial = spread(0.0)
+                for block in range(group * _GROUP, min((group + 1) * _GROUP, len(candidates))):
+                    value = exp2(load(logits, block * _TILE + member) - peak)
+                    store(logits, block * _TILE + member, value)
+                    partial += value
+                sums[group] = total(partial)
+                whole += sums[group]
+            for each in range(starts[member], starts[member + 1]):
+                picks[each] = _draw(logits, member, sums, uniforms[each] * whole)
+                log_totals[each] = math.log(whole) + peak / LOG2_E

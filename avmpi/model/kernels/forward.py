@@ -1,0 +1,118 @@
+"""Many nodes that beat side by side, each with its own theta and its own atria. `forward.conduct` is the plain twin."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.kernels.drift import Theta, as_blocks, as_rows
+from avmpi.model.kernels.network import (
+    ATRIAL,
+    BLOCK_ROWS,
+    FIRED,
+    IMPULSES,
+    LONG_AGO,
+    MOST_ATRIAL,
+    NEVER,
+    PER_MS,
+    STATE_WORDS,
+    STOP,
+    Block,
+    Curves,
+    advance,
+    set_curves,
+    ticks,
+    write_properties,
+)
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.simd.compiling import kernel
+from avmpi.simd.lanes import WIDTH, aligned, blocks_for, load, maximum, store, where
+
+LONGEST_STEP_MS = 3000.0
+_LONGEST_STEP = int(ticks(LONGEST_STEP_MS))
+
+
+class Population:
+    """Node `i` starts at rest at `start_ms[i]` of one atrial series, so nodes that start far apart share no impulse."""
+
+    def __init__(self, atrial_ms: NDArray[np.float64], start_ms: NDArray[np.float64], coupling_ms: float) -> None:
+        self.count, blocks = len(start_ms), blocks_for(len(start_ms))
+        self._atrial, self._coupling = ticks(atrial_ms), int(ticks(coupling_ms))
+        self._start = np.resize(ticks(start_ms), blocks * WIDTH)
+        self._now = self._start.copy()
+        self._pending = np.searchsorted(self._atrial, self._now)
+        self._states = aligned((blocks, STATE_WORDS, WIDTH), np.int32)
+        self._states[:, :IMPULSES], self._states[:, IMPULSES:] = 0, NEVER
+        self._phi = aligned((blocks, 4, WIDTH), np.float32)
+        self._block, self._curves = (
+            aligned((BLOCK_ROWS, WIDTH), np.int32),
+            aligned((PARAMETER_COUNT, WIDTH), np.float32),
+        )
+        self._block[:] = NEVER
+
+    @property
+    def elapsed_ms(self) -> NDArray[np.float64]:
+        """How far each node has come: to its coupling node's last firing, unless that step found none."""
+        return (self._now - self._start)[: self.count] / PER_MS
+
+    def step(self, theta: Theta, *, traced: bool) -> NDArray[np.bool_]:
+        """Run each node to its next beat, or for LONGEST_STEP_MS. Returns which of them beat."""
+        if theta.shape != (len(self._states), PARAMETER_COUNT, WIDTH):
+            raise ValueError("theta must have a lane for each node")
+        work = self._states, self._now, self._pending, self._phi, self._block, self._curves
+        _step(theta, self._atrial, self._coupling, traced, *work)
+        return self._states[:, FIRED].ravel()[: self.count] != NEVER
+
+    @property
+    def phi(self) -> NDArray[np.float32]:
+        """The properties of the last traced step."""
+        return as_rows(self._phi, self.count)
+
+    def intervals_ms(self, theta: NDArray[np.float32], beats: int) -> NDArray[np.float64]:
+        """The next intervals of nodes with a constant row of `theta` each. A pause is NaN, and so is what ends it."""
+        blocks, times_ms = as_blocks(theta), np.empty((beats + 1, self.count))
+        for row in times_ms:
+            row[:] = np.where(self.step(blocks, traced=False), self.elapsed_ms, np.nan)
+        return np.diff(times_ms, axis=0).T
+
+
+@kernel
+def _step(
+    theta: Theta,
+    atrial: NDArray[np.int64],
+    coupling: int,
+    traced: bool,
+    states: NDArray[np.int32],
+    now: NDArray[np.int64],
+    pending: NDArray[np.int64],
+    phi: NDArray[np.float32],
+    block: Block,
+    curves: Curves,
+) -> None:
+    for number in range(len(theta)):
+        for row in range(STATE_WORDS):
+            store(block, row, load(states, number * STATE_WORDS + row))
+        atrial_rows = 0
+        for lane in range(WIDTH):
+            node, row = number * WIDTH + lane, 0
+            while pending[node] < len(atrial) and atrial[pending[node]] < now[node]:
+                pending[node] += 1
+            while pending[node] + row < len(atrial) and atrial[pending[node] + row] - now[node] < _LONGEST_STEP:
+                if row == MOST_ATRIAL:
+                    raise OverflowError("no room for another atrial impulse")
+                if row == atrial_rows:
+                    store(block, ATRIAL + row, NEVER)
+                    atrial_rows += 1
+                block[ATRIAL + row, lane] = atrial[pending[node] + row] - now[node]
+                row += 1
+        set_curves(curves, theta, number * PARAMETER_COUNT)
+        store(block, STOP, _LONGEST_STEP)
+        rests = advance(block, curves, atrial_rows, coupling, np.int64(LONG_AGO), traced)
+        if traced:
+            write_properties(block, curves, rests, phi, 4 * number)
+        # Times count from each lane's own beat, so that they stay small.
+        fired = load(block, FIRED)
+        passed = where(fired == NEVER, _LONGEST_STEP, fired)
+        for row in range(STATE_WORDS):
+            times = load(block, row)
+            store(states, number * STATE_WORDS + row, where(times == NEVER, NEVER, maximum(times - passed, LONG_AGO)))
+        for lane in range(WIDTH):
+            now[number * WIDTH + lane] += min(block[FIRED, lane], _LONGEST_STEP)

@@ -1,0 +1,214 @@
+"""Sixteen particles stepped through the network together, with masks in place of branches. `network` is its twin.
+
+Times are whole numbers of 1/65536 ms, counted from the observed beat, so hour 24 is as precise as the first and
+moving to the next beat is exact. They are multiples of TICK, which leaves the low bits of an impulse's arrival time
+to name its source. So a lane's impulses under way are one sorted column of integers.
+
+Nodes are numbered round the ring that they form with the atria: 0 is the atria, 1 to 10 the slow pathway downwards,
+and 11 to 20 the fast pathway upwards. An impulse from node n reaches n - 1 and n + 1.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.network import MOST_IMPULSES, NODES, PATHWAY_NODES
+from avmpi.model.parameters import D_FP, D_SP, R_FP, R_SP
+from avmpi.simd.compiling import inline, part
+from avmpi.simd.lane_math import LOG2_E, exp2
+from avmpi.simd.lanes import (
+    Floats,
+    Ints,
+    Mask,
+    any_lane,
+    load,
+    load_rows,
+    maximum,
+    minimum,
+    minimum_unsigned,
+    multiply_add,
+    pick,
+    put,
+    spread,
+    store,
+    store_rows,
+    to_floats,
+    truncate,
+    where,
+)
+
+PER_MS = 65536
+TICK = 32
+NEVER = 2**30  # 16 s ahead
+LONG_AGO = -12_000 * PER_MS  # rest beyond this changes nothing in float32
+
+# A particle's network, as rows of a block and as words of a saved state.
+READY = 0
+COUPLING_READY = READY + NODES
+RESUME = COUPLING_READY + 1  # atrial impulses from here on are still to come
+FIRED = RESUME + 1  # when the coupling node fired; NEVER if it did not
+IMPULSES = FIRED + 1
+STATE_WORDS = IMPULSES + MOST_IMPULSES
+
+# Further rows of a block. Two rows of NEVER follow the impulses.
+STOP = STATE_WORDS + 2
+PASSED = STOP + 1  # the last firing that was passed over
+FIRED_ORIGIN = PASSED + 1
+ORIGINS = FIRED_ORIGIN + 1
+ATRIAL = ORIGINS + MOST_IMPULSES + 2
+MOST_ATRIAL = 1024
+RESTS = ATRIAL + MOST_ATRIAL  # sorted: the fast pathway's rests, then the slow one's marked by SLOW_MARK
+MOST_RESTS = 4096  # two events for each firing that 20 nodes can have in 10 s
+BLOCK_ROWS = RESTS + MOST_RESTS + 1
+SLOW_MARK = 2**29
+REST_SHIFT = 2
+
+Block = NDArray[np.int32]
+Curves = NDArray[np.float32]
+
+
+def ticks(time_ms: NDArray[np.float64] | float) -> NDArray[np.int64]:
+    return np.rint(np.multiply(time_ms, PER_MS // TICK)).astype(np.int64) * TICK
+
+
+@inline
+def whole_ticks(span: Floats) -> Ints:
+    """A positive span, in the unit of times, to the nearest tick."""
+    return (truncate(span) + TICK // 2) & -TICK
+
+
+@part
+def set_curves(curves: Curves, theta: NDArray[np.float32], first_row: int) -> None:
+    """Bring theta into the form `level + span * 2 ** (rate * rest)`, in the unit of times."""
+    for curve in range(R_FP, D_SP + 1, 3):
+        low, span = load(theta, first_row + curve) * PER_MS, load(theta, first_row + curve + 1) * PER_MS
+        store(curves, curve, low + span if curve < D_FP else low)
+        store(curves, curve + 1, 0.0 - span if curve < D_FP else span)
+        store(curves, curve + 2, (-LOG2_E / PER_MS) / load(theta, first_row + curve + 2))
+
+
+@inline
+def on_curve(curves: Curves, fast_curve: int, slow: Mask, rest: Floats) -> Floats:
+    slow_curve = fast_curve + (R_SP - R_FP)
+    level = where(slow, load(curves, slow_curve), load(curves, fast_curve))
+    span = where(slow, load(curves, slow_curve + 1), load(curves, fast_curve + 1))
+    rate = where(slow, load(curves, slow_curve + 2), load(curves, fast_curve + 2))
+    return multiply_add(span, exp2(rate * rest), level)
+
+
+@inline
+def next_atrial(block: Block, atrial_rows: int, earliest: Ints) -> Ints:
+    """The first atrial impulse at or after `earliest`. Earlier ones wrap round to large unsigned distances."""
+    distance = NEVER - earliest
+    for row in range(ATRIAL, ATRIAL + atrial_rows):
+        distance = minimum_unsigned(distance, load(block, row) - earliest)
+    return earliest + distance
+
+
+@inline
+def _requeue(block: Block, depth: int, spent: Mask, impulse: Ints) -> None:
+    """Drop the first impulse where it is spent, and sort the new one in."""
+    before, here = spread(-NEVER), load(block, IMPULSES)
+    for row in range(IMPULSES, IMPULSES + depth + 1):
+        after = load(block, row + 1)
+        kept = where(spent, after, here)
+        store(block, row, minimum(maximum(before, impulse), kept))
+        before, here = kept, after
+
+
+@inline
+def _requeue_origins(block: Block, depth: int, spent: Mask, impulse: Ints, origin: Ints) -> None:
+    """Move the origins as `_requeue` is about to move their impulses."""
+    displaced = origin
+    for slot in range(depth + 1):
+        kept = where(spent, load(block, IMPULSES + slot + 1), load(block, IMPULSES + slot))
+        kept_origin = where(spent, load(block, ORIGINS + slot + 1), load(block, ORIGINS + slot))
+        store(block, ORIGINS + slot, where(kept <= impulse, kept_origin, displaced))
+        displaced = where(kept <= impulse, origin, kept_origin)
+
+
+@inline
+def _sort_in_rest(block: Block, rests: int, value: Ints) -> int:
+    for row in range(RESTS, RESTS + rests):
+        here = load(block, row)
+        store(block, row, minimum(here, value))
+        value = maximum(here, value)
+    store(block, RESTS + rests, value)
+    return rests + any_lane(value != NEVER)
+
+
+@part
+def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_before: int, traced: bool) -> int:
+    """Run each lane until its coupling node has fired, or until just before its STOP.
+
+    Firings before `pass_before` are passed over. If `traced`, follow the impulses' origins and sort the rests
+    of the nodes that fire into RESTS. Returns the number of rows of those.
+    """
+    ready = load_rows(block, NODES)
+    now, stop, never = load(block, RESUME), load(block, STOP), spread(NEVER)
+    store(block, FIRED, never)
+    depth = rests = 0
+    while any_lane(load(block, IMPULSES + depth) != NEVER):
+        depth += 1
+    while True:
+        # An atrial impulse that finds both first nodes refractory changes nothing, so it is not even an event.
+        atrial = next_atrial(block, atrial_rows, maximum(now, minimum(ready[0], ready[NODES - 1])))
+        event = minimum(atrial, load(block, IMPULSES))
+        now, source = event & -TICK, event & (TICK - 1)
+        going = now < stop
+        if not any_lane(going):
+            break
+
+        # One node fires at a time. Where both neighbours can, the event stays for another round.
+        below = pick((ready[NODES - 1], never) + ready[:-1], source)  # noqa: RUF005
+        above = pick(ready + (never,), source)  # noqa: RUF005
+        upwards = above <= now
+        fires = going & (minimum(above, below) <= now)
+        spent = going & (source != 0) & (maximum(above, below) > now)
+        node = where(upwards, source + 1, where(source == 0, NODES, source - 1))
+        slow, rest = node <= PATHWAY_NODES, now - where(upwards, above, below)
+        rest_as_float = to_floats(maximum(rest, 0))
+        refractory, delay = on_curve(curves, R_FP, slow, rest_as_float), on_curve(curves, D_FP, slow, rest_as_float)
+        ready = put(ready, where(fires, node - 1, NODES), now + whole_ticks(refractory))
+        impulse = where(fires, (now + node) + whole_ticks(delay), never)
+
+        couples = going & ((source - PATHWAY_NODES) >> 1 == 0) & (now >= load(block, COUPLING_READY))
+        beats = couples & (now >= pass_before)
+        store(block, COUPLING_READY, where(couples, now + coupling, load(block, COUPLING_READY)))
+        store(block, FIRED, where(beats, now, load(block, FIRED)))
+        stop = where(beats, now + TICK, stop)
+
+        if traced:
+            origin = where(source == 0, now, load(block, ORIGINS))
+            store(block, FIRED_ORIGIN, where(beats, origin, load(block, FIRED_ORIGIN)))
+            store(block, PASSED, where(couples & ~beats, now, load(block, PASSED)))
+            _requeue_origins(block, depth, spent, impulse, origin)
+            rests = _sort_in_rest(block, rests, where(fires, (rest >> REST_SHIFT) + where(slow, SLOW_MARK, 0), never))
+        _requeue(block, depth, spent, impulse)
+        if any_lane(load(block, IMPULSES + depth) != NEVER):
+            depth += 1
+            if depth > MOST_IMPULSES:
+                raise OverflowError("no room for another impulse: theta is outside its bounds")
+    store_rows(block, ready)
+    store(block, RESUME, stop)
+    return rests
+
+
+@part
+def write_properties(block: Block, curves: Curves, rests: int, phi: NDArray[np.float32], first_row: int) -> None:
+    """Store R_FP, R_SP, D_FP and D_SP in ms. Both curves are monotonic, so their medians lie at the median rest."""
+    fast_count = all_count = spread(0)
+    for row in range(RESTS, RESTS + rests):
+        fast_count += where(load(block, row) < SLOW_MARK, 1, 0)
+        all_count += where(load(block, row) != NEVER, 1, 0)
+    for pathway in range(2):
+        slow = spread(pathway) == 1
+        first, stop = where(slow, fast_count, 0), where(slow, all_count, fast_count)
+        lower = upper = spread(0)
+        for row in range(rests):
+            lower = where((first + stop - 1) >> 1 == row, load(block, RESTS + row), lower)
+            upper = where((first + stop) >> 1 == row, load(block, RESTS + row), upper)
+        lower_rest = to_floats((lower & (SLOW_MARK - 1)) << REST_SHIFT)
+        upper_rest = to_floats((upper & (SLOW_MARK - 1)) << REST_SHIFT)
+        for curve, scale in ((R_FP, 0.5 / PER_MS), (D_FP, PATHWAY_NODES * 0.5 / PER_MS)):
+            both = on_curve(curves, curve, slow, lower_rest) + on_curve(curves, curve, slow, upper_rest)
+            store(phi, first_row + curve // 3 + pathway, where(stop > first, both * scale, np.nan))

@@ -1,0 +1,32 @@
+"""A particle's weight: the normal density of the observed beat around its own."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.kernels.network import PER_MS
+from avmpi.model.kernels.particle_step import DROPPED
+from avmpi.model.network import VENTRICLE_DELAY_MS
+from avmpi.simd.compiling import kernel
+
+WEIGHTLESS_SDS = 6.5  # beyond this the weight is under 1e-9 of its peak, so a particle is not followed further
+
+
+def log_peak(sd_ms: float) -> float:
+    return -math.log(sd_ms * math.sqrt(2 * math.pi))
+
+
+def log_weights(fired: NDArray[np.int32], sd_ms: float) -> NDArray[np.float32]:
+    """From the times at which the coupling nodes fired. A dropped copy gets NaN."""
+    log_weight = np.empty(len(fired), np.float32)
+    _fill(fired, 1 / (sd_ms * PER_MS), log_peak(sd_ms), log_weight)
+    return log_weight
+
+
+@kernel
+def _fill(fired: NDArray[np.int32], per_sd: float, peak: float, log_weight: NDArray[np.float32]) -> None:
+    for i in range(len(fired)):
+        miss = (fired[i] + VENTRICLE_DELAY_MS * PER_MS) * per_sd
+        value = peak - miss * miss / 2 if abs(miss) < WEIGHTLESS_SDS else -math.inf
+        log_weight[i] = math.nan if fired[i] == DROPPED else value

@@ -1,0 +1,222 @@
+"""What a run will cost, from timing the real pipeline on a sample. It is CPU time, which other load bends least."""
+
+import math
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from avmpi.cluster.launch import default_threads
+from avmpi.inference.beat_proposal import node_model
+from avmpi.inference.segments import cut, group_count, rank_memory_bytes
+from avmpi.inference.summaries import Smoothed
+from avmpi.observations import Observations
+from avmpi.operations.plan_sample import sample_of, take_census
+from avmpi.pipeline.estimation import check_feasible, estimate_in
+from avmpi.pipeline.job import Job
+from avmpi.pipeline.run import WriteReport
+from avmpi.pipeline.source import Source
+from avmpi.pipeline.warm_up import call_every_kernel, is_warm, warm_up
+from avmpi.progress import ESTIMATING, Progress
+from avmpi.settings import Settings
+from avmpi.store.posterior_file import write_posterior
+from avmpi.store.run_folder import input_hash
+from avmpi.store.tables import observation_tables, result_tables, write_csv
+
+MEASURING = "Timing a sample of the beats"
+_SAMPLE_PARTICLE_BEATS = 9_000_000
+_SAMPLE_BEATS = (24, 360)
+_PERIODS_ONLY_SAMPLE_BEATS = 10_000
+_STRETCHES = 3
+_MOST_TIMED_PARTICLES = 500_000  # beyond this, the filter's time is in proportion
+_ALONE_PARTICLES = 5000  # what a beat's Python costs, in particles' worth of time
+_AIM_S = 1800.0
+_LEAST_RANK_PARTICLES = 50_000  # with fewer, the ranks of a segment mostly wait for each other
+_MOST_RANKS, _MOST_RANK_BYTES = 4096, 2 * 2**30
+_LEADER_BYTES = 250e6  # for extracting a day's signal and drawing its results, besides holding them
+_WINDOW_BYTES = 80  # of a beat in posterior.h5: what was observed, and what its window says
+_LONGEST_JOB_S = 24 * 3600
+
+
+class Cost(NamedTuple):
+    """CPU seconds of a beat. `alone_s` is the part that a rank's threads cannot share."""
+
+    total_s: float
+    alone_s: float
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to run. `rank_bytes` is the most memory that any rank needs, and `disk_bytes` the folder's peak."""
+
+    ranks: int
+    threads: int
+    wall_s: float
+    rank_bytes: float
+    disk_bytes: float
+
+    @property
+    def limit_minutes(self) -> int:
+        """A time limit with room for a slower node, and for compiling. A longer run requeues itself."""
+        return math.ceil(min(2 * self.wall_s + 300, _LONGEST_JOB_S) / 300) * 5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`steps` are the beats that each segment weighs, overlaps included. `serial_s` is all that only one rank does."""
+
+    settings: Settings
+    mode: str
+    usable_beats: int
+    doubt: float
+    steps: list[int]
+    beat: Cost
+    serial_s: float
+    checkpoint_bytes: float  # of a step
+    result_bytes: float
+
+    @property
+    def core_s(self) -> float:
+        return self.serial_s + sum(self.steps) * self.beat.total_s
+
+    def layout(self, ranks: int, threads: int = 1) -> Layout:
+        """Ranks are taken to divide a beat as well as threads do, and the network to cost nothing."""
+        groups = group_count(len(self.steps), ranks, self.settings)
+        members, rounds = ranks // groups, math.ceil(len(self.steps) / groups)
+        beat_s = self.beat.alone_s + (self.beat.total_s - self.beat.alone_s) / (members * threads)
+        at_once = len(self.steps) if self.settings.keep_checkpoints else min(groups, len(self.steps))
+        leader_bytes = self.result_bytes + _LEADER_BYTES * min(self.usable_beats / 100_000, 1)
+        return Layout(
+            ranks,
+            threads,
+            self.serial_s + rounds * float(np.mean(self.steps)) * beat_s,
+            rank_memory_bytes(self.settings, self.mode, members) + leader_bytes,
+            at_once * max(self.steps) * self.checkpoint_bytes + 2 * self.result_bytes,
+        )
+
+    def here(self) -> Layout:
+        return self.layout(1, self.settings.threads or default_threads())
+
+    def on_cluster(self) -> Layout:
+        """The fewest ranks that finish in half an hour and fit a core's memory, short of wasting them."""
+        threads, members = self.settings.threads or 1, self.settings.ranks_per_segment
+        useful = len(self.steps) * (members or max(self.settings.particles // (_LEAST_RANK_PARTICLES * threads), 1))
+        layout = self.layout(members or 1, threads)
+        while 2 * layout.ranks <= min(useful, _MOST_RANKS) and (
+            layout.wall_s > _AIM_S or layout.rank_bytes > _MOST_RANK_BYTES * threads
+        ):
+            layout = self.layout(2 * layout.ranks, threads)
+        return layout
+
+
+def make_plan(source: Source, settings: Settings, progress: Progress, write_report: WriteReport) -> Plan:
+    """The process's CPU time so far counts as the start-up of a run. Compiling, which is needed once, does not."""
+    recording = source.read(settings)
+    input_hash(recording.files)
+    serial_s = time.process_time()
+    census = take_census(recording, settings, progress)
+    if not is_warm():
+        warm_up(Job(progress=progress))
+    timed = replace(
+        settings,
+        particles=min(settings.particles, _MOST_TIMED_PARTICLES),
+        threads=settings.threads or default_threads(),
+        ranks_per_segment=None,
+        keep_checkpoints=True,
+    )
+    beats = int(np.clip(_SAMPLE_PARTICLE_BEATS // timed.particles, *_SAMPLE_BEATS))
+    beats = _PERIODS_ONLY_SAMPLE_BEATS if settings.periods_only else beats
+    sample = sample_of(census, beats, max(beats // _STRETCHES, _SAMPLE_BEATS[0]))
+    check_feasible(sample, timed, ranks=1)
+
+    # What a process loads or builds only once must not pass for the cost of the first beats.
+    began = time.process_time()
+    call_every_kernel()
+    if not settings.periods_only:
+        node_model(sample, timed)
+    serial_s += census.extraction_s + time.process_time() - began
+    with tempfile.TemporaryDirectory(prefix="avmpi-plan-") as scratch:
+        trial = _time_sample(sample, timed, Path(scratch), progress, write_report)
+
+    steps, factor = sum(_steps(sample, timed)), settings.particles / timed.particles
+    keeps_all = settings.candidates == "all"
+    growing_s = (trial.beats.total_s - trial.beats.alone_s) * (1 if keeps_all else 1 - trial.smoother_share)
+    return Plan(
+        settings=settings,
+        mode=sample.mode,
+        usable_beats=int(np.count_nonzero(census.whole.status == "ok")),
+        doubt=census.doubt,
+        steps=_steps(census.whole, settings),
+        beat=Cost((trial.beats.total_s + (factor - 1) * growing_s) / steps, trial.beats.alone_s / steps),
+        serial_s=serial_s + trial.rest_s + trial.tables_s * len(census.whole) / len(sample),
+        checkpoint_bytes=trial.checkpoint_bytes * (factor if keeps_all else 1) / steps,
+        result_bytes=trial.other_bytes
+        + len(census.whole) * (trial.table_bytes / len(sample) + _stored_bytes(census.whole, settings)),
+    )
+
+
+def _steps(observations: Observations, settings: Settings) -> list[int]:
+    ok = observations.status == "ok"
+    if settings.periods_only:
+        return [int(ok.sum())]
+    weighed = ok | np.roll(ok, -1)  # with the anchors
+    return [int(weighed[run.start : run.stop].sum()) for _, _, run in cut(observations, settings)]
+
+
+def _stored_bytes(observations: Observations, settings: Settings) -> int:
+    """Of one beat in posterior.h5, which keeps fewer trajectories the longer the recording is."""
+    if settings.periods_only:
+        return _WINDOW_BYTES
+    beat = Smoothed.empty(observations, range(1), settings.trajectories)
+    return _WINDOW_BYTES + beat.summary.nbytes + beat.phi.nbytes + beat.theta.nbytes
+
+
+class _Trial(NamedTuple):
+    beats: Cost  # of all the sample's beats
+    smoother_share: float
+    tables_s: float
+    rest_s: float
+    checkpoint_bytes: int
+    table_bytes: int
+    other_bytes: int
+
+
+def _time_sample(
+    sample: Observations, settings: Settings, scratch: Path, progress: Progress, write_report: WriteReport
+) -> _Trial:
+    clocks: list[tuple[float, float, float]] = []
+
+    def note(stage: str, done: float, total: float) -> None:
+        if stage == ESTIMATING:
+            clocks.append((time.process_time(), time.thread_time(), time.perf_counter()))
+            progress(MEASURING, done, total)
+
+    def size(pattern: str) -> int:
+        return sum(path.stat().st_size for path in scratch.glob(pattern))
+
+    began, job = time.process_time(), Job(progress=note)
+    posterior = estimate_in(scratch / "checkpoints", sample, settings, job)
+    assert posterior is not None
+    if settings.periods_only:
+        total_s = alone_s = wall_s = time.process_time() - began
+    else:
+        total_s, alone_s, wall_s = np.subtract(clocks[-1], clocks[0]).tolist()
+        if settings.threads == 1:  # then no other thread has shown what could be shared
+            alone_s *= _ALONE_PARTICLES / (_ALONE_PARTICLES + settings.particles)
+    write_posterior(scratch / "posterior.h5", posterior)
+    write_report(posterior, scratch)
+    tables_began = time.process_time()
+    for name, columns in (result_tables(posterior) | observation_tables(sample)).items():
+        write_csv(scratch / name, columns)
+    return _Trial(
+        Cost(total_s, alone_s),
+        smoother_share=job.watch.seconds["smoother"] / wall_s,
+        tables_s=time.process_time() - tables_began,
+        rest_s=tables_began - began - total_s,
+        checkpoint_bytes=size("checkpoints/*/*.h5"),
+        table_bytes=size("beats.csv") + size("observations.csv"),
+        other_bytes=size("*.html") + size("figures/*"),
+    )

@@ -1,0 +1,50 @@
+"""Polar HRM files, recorded beat by beat."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.errors import InputError
+from avmpi.recordings.clock import calendar_date, start_clock, time_of_day
+from avmpi.recordings.files import read_whole
+from avmpi.recordings.recording import Recording
+from avmpi.recordings.series import Series
+from avmpi.recordings.text.beat_lists import series_beats
+from avmpi.recordings.text.decoding import decode_text, trimmed
+from avmpi.recordings.text.table import MAX_TABLE_BYTES
+from avmpi.settings import Settings
+
+BEAT_BY_BEAT = "238"  # the value of Interval that means RR data, not seconds between heart rates
+
+
+def is_polar(lines: Sequence[str]) -> bool:
+    return any(trimmed(line).lower() == "[params]" for line in lines)
+
+
+def read_polar(path: Path) -> Recording:
+    lines = re.split(r"\r\n|\r|\n", decode_text(read_whole(path, MAX_TABLE_BYTES, "a Polar file")))
+    section, params, numbers, rr_ms = "", {}, [], []
+    for number, line in enumerate(map(trimmed, lines), start=1):
+        if line.startswith("["):
+            section = line.lower()
+        elif section == "[params]":
+            name, _, value = line.partition("=")
+            params[name.strip().lower()] = value.strip()
+        elif section == "[hrdata]" and line and not line.startswith("#"):
+            if not re.fullmatch(r"[0-9]{1,9}", cell := line.split()[0]):
+                raise InputError(f"{path}, line {number}: {cell[:40]!r} is not an RR interval in ms. Correct it.")
+            numbers.append(number)
+            rr_ms.append(float(cell))
+    if params.get("interval") != BEAT_BY_BEAT:
+        raise InputError(
+            f"{path} holds averaged heart rates (Interval={params.get('interval', '')[:20]}), not RR intervals "
+            f"(Interval={BEAT_BY_BEAT}). Record with the watch's R-R mode on."
+        )
+    series = Series(path, "RR (ms)", np.array(rr_ms), lambda row: f"{path}, line {numbers[row]}")
+    clock = start_clock(calendar_date(params.get("date", ""), "%Y%m%d"), time_of_day(params.get("starttime", "")))
+    return replace(
+        series_beats(series, "intervals", Settings(), path.stem), format="Polar HRM", clock=clock, files=(path,)
+    )

@@ -1,0 +1,181 @@
+"""WFDB annotation files. Parsed here because wfdb 4.3 takes any bytes for annotations, and hangs on some comments."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.errors import InputError
+from avmpi.recordings.files import file_size, read_bytes, read_whole, sibling
+from avmpi.recordings.leads import check_size
+from avmpi.recordings.recording import BeatList, Recording
+from avmpi.recordings.text.decoding import is_text
+from avmpi.settings import Settings
+
+MAX_ANNOTATION_BYTES = 32 * 2**20
+
+# Atrial premature and aberrated beats (A, a, S) pass through the AV node, so they count as normal.
+BEAT_KINDS = {
+    **dict.fromkeys("NLRBaAS", "normal"),
+    **dict.fromkeys("VrFJEjen", "ectopic"),
+    **dict.fromkeys("/f", "paced"),
+    **dict.fromkeys("Q?", "unknown"),
+}
+SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'  # a symbol's place is its code in a file
+_BEAT_KINDS = {SYMBOLS.index(symbol): kind for symbol, kind in BEAT_KINDS.items()}
+_RHYTHMS = {"AFIB": "af", "AF": "af", "AFL": "flutter", "N": "sinus", "NSR": "sinus", "SBR": "sinus", "P": "paced"}
+_NORMAL, _NOISE, _COMMENT, _RHYTHM, _LAST_TYPE = 1, 14, 22, 28, 49
+_VENTRICULAR_FLUTTER = (31, 32, 33)
+_SKIP, _SUBTYPE, _TEXT = 59, 61, 63
+_UNREADABLE = 255  # the subtype of a noise mark when no signal can be read
+
+
+@dataclass
+class _Labels:
+    path: Path
+    beat_samples: list[int] = field(default_factory=list)
+    beat_codes: list[int] = field(default_factory=list)
+    rhythms: list[tuple[int, str]] = field(default_factory=list)
+    break_samples: list[int] = field(default_factory=list)
+    rate_hz: float | None = None
+    complete: bool = False
+
+
+def is_annotation_file(path: Path) -> bool:
+    """The format has no signature, so this asks whether the whole file parses and ends as it should."""
+    size = file_size(path)
+    if size % 2 or not 4 <= size <= MAX_ANNOTATION_BYTES or read_bytes(path, size - 2, 2) != b"\0\0":
+        return False
+    try:
+        return _parse(path).complete
+    except InputError:
+        return False
+
+
+def annotation_extensions(record: Path) -> list[str]:
+    """The extensions of the annotation files that lie beside a record."""
+    files = sorted(file for file in record.parent.iterdir() if file.stem == record.name and file.is_file())
+    return [file.suffix[1:] for file in files if file.suffix and is_annotation_file(file)]
+
+
+def named_extensions(settings: Settings) -> list[str]:
+    """What --annotations names, such as "atr" or "qrs,atr"."""
+    return (
+        [extension.strip().lstrip(".") for extension in settings.annotations.split(",")] if settings.annotations else []
+    )
+
+
+def read_annotations(recording: Recording, record: Path, extensions: Sequence[str], rate_hz: float | None) -> Recording:
+    """Add the labels of `record.EXT`. Of several files, the first with beats and the first with rhythms count."""
+    files = [_parse(_named_file(record, extension)) for extension in extensions]
+    if not any(file.beat_samples for file in files) and any(file.rhythms for file in files):
+        # As in the MIT-BIH AF database: the rhythms are in .atr, and the beats in .qrs or, corrected, in .qrsc.
+        files += [_parse(path) for extension in ("qrsc", "qrs") if (path := sibling(record, extension))][:1]
+    beats = next((file for file in files if file.beat_samples), None)
+    if beats is None:
+        raise InputError(
+            f"{files[0].path} holds no beats. Name a file that does as well, as in --annotations qrs,atr"
+            f"{_available(record)}."
+        )
+    rhythms = next((file for file in files if file.rhythms), None)
+
+    samples, firsts = np.unique(beats.beat_samples, return_index=True)
+    time_ms = _milliseconds(beats, samples, rate_hz)
+    codes = np.array(beats.beat_codes)[firsts]
+    # A detector labels everything N, which says nothing of a beat's type.
+    typed = bool((codes != _NORMAL).any() or beats.rhythms or beats.path.suffix.lower() == ".atr")
+    after_gap = np.zeros(len(samples) + 1, bool)
+    after_gap[np.searchsorted(samples, beats.break_samples, side="right")] = True
+    after_gap[0] = False
+    rhythm = None
+    if rhythms is not None:
+        changes = sorted(rhythms.rhythms, key=lambda change: change[0])
+        change_ms = _milliseconds(rhythms, np.array([sample for sample, _ in changes]), rate_hz)
+        rhythm = np.array(["", *(name for _, name in changes)])[np.searchsorted(change_ms, time_ms, side="right")]
+
+    warnings = [
+        f"{file.path.name} is cut short; the labels that it holds are used." for file in files if not file.complete
+    ]
+    if repeats := len(beats.beat_samples) - len(samples):
+        warnings.append(f"{beats.path.name} marks {repeats:,} beats twice at the same sample; each counts once.")
+    note = f"Beats come from {beats.path.name}, {'with' if typed else 'without'} beat types; "
+    note += f"rhythms come from {rhythms.path.name}." if rhythms else "there are no rhythm labels."
+    return replace(
+        recording,
+        beats=BeatList(
+            time_ms=time_ms,
+            kind=np.array([_BEAT_KINDS[code] for code in codes.tolist()]) if typed else None,
+            rhythm=rhythm,
+            after_gap=after_gap[:-1] if after_gap[:-1].any() else None,
+        ),
+        files=(*recording.files, *(file.path for file in files)),
+        notes=(*recording.notes, note),
+        warnings=(*recording.warnings, *warnings),
+    )
+
+
+def _available(record: Path) -> str:
+    extensions = annotation_extensions(record)
+    return f"; the record has {', '.join(extensions) if extensions else 'no annotation files'}"
+
+
+def _named_file(record: Path, extension: str) -> Path:
+    if path := sibling(record, extension.removeprefix(f"{record.name}.")):
+        return path
+    raise InputError(
+        f"There is no annotation file {record}.{extension}{_available(record)}. "
+        "Change --annotations, or leave it out to detect the beats."
+    )
+
+
+def _milliseconds(labels: _Labels, samples: np.ndarray, record_rate_hz: float | None) -> np.ndarray:
+    if (rate_hz := labels.rate_hz or record_rate_hz) is None:
+        raise InputError(
+            f"{labels.path} counts in samples, and no header gives their rate. "
+            f"Put {labels.path.stem}.hea beside it, or give --rate HZ."
+        )
+    check_size(labels.path, 0, rate_hz, int(samples.max()))
+    return 1000 * samples.astype(np.float64) / rate_hz
+
+
+def _parse(path: Path) -> _Labels:
+    raw = read_whole(path, MAX_ANNOTATION_BYTES, "an annotation file")
+    words = memoryview(np.frombuffer(raw, "<u2", len(raw) // 2).astype(np.uint16).data)
+    labels, place, sample, last_code = _Labels(path), 0, 0, 0
+    damaged = InputError(f"{path} is not a WFDB annotation file, or is damaged. Check --annotations, or copy it again.")
+    if b"\n" in raw and is_text(raw.decode("latin-1")) and b"\0" not in raw:
+        raise damaged
+    while place < len(words):
+        code, value = divmod(words[place], 1024)
+        place += 1
+        if code == value == 0:
+            if raw[2 * place :].strip(b"\0"):
+                raise damaged
+            labels.complete = True
+            break
+        if code == _SKIP:
+            if place + 2 <= len(words):
+                sample += ((words[place] << 16 | words[place + 1]) ^ 2**31) - 2**31
+            place += 2
+        elif code == _TEXT:
+            text = raw[2 * place : 2 * place + value % 256].partition(b"\0")[0].decode("latin-1").strip()
+            place += (value % 256 + 1) // 2
+            if last_code == _RHYTHM and text.startswith("(") and place <= len(words):
+                labels.rhythms.append((sample, _RHYTHMS.get(text[1:].upper(), "other")))
+            elif last_code == _COMMENT and (match := re.match(r"## time resolution: (\d+\.?\d*)", text)):
+                labels.rate_hz = float(match[1])
+        elif code > _SKIP:
+            if code == _SUBTYPE and last_code == _NOISE and value % 256 == _UNREADABLE:
+                labels.break_samples.append(sample)
+        elif code > _LAST_TYPE or (code and sample + value < 0):
+            raise damaged
+        else:
+            sample, last_code = sample + value, code
+            if code in _BEAT_KINDS:
+                labels.beat_samples.append(sample)
+                labels.beat_codes.append(code)
+            elif code in _VENTRICULAR_FLUTTER:
+                labels.break_samples.append(sample)
+    return labels

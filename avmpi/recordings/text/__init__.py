@@ -1,0 +1,1 @@
+"""Tables in text, and the signals or beats that they hold."""

@@ -1,0 +1,121 @@
+"""Signals in text. They are parsed once into a temporary binary file, which gives random access in bounded memory."""
+
+import os
+import re
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.recordings.files import Frames, file_size
+from avmpi.recordings.leads import check_size, mv_per_unit, split_unit
+from avmpi.recordings.recording import Lead, Recording
+from avmpi.recordings.sampling import TimeAxis, given_rate
+from avmpi.recordings.text.layout import Layout
+from avmpi.recordings.text.table import Table, table_chunks
+from avmpi.recordings.text.time_column import TimeColumn
+from avmpi.settings import Settings
+
+MAX_TEXT_SIGNAL_BYTES = 4 * 2**30
+
+_STATED_RATE = re.compile(
+    r"(?<![a-z])(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)(?![a-z])"
+    r"[\s:=,;\"(\[]*(?:hz[)\]\s:=,;\"]*)?(\d+(?:\.\d+|,\d+(?= ?k?h))?) ?(khz)?",
+    re.IGNORECASE,
+)
+_STATED_UNIT = re.compile(r"(?<![a-z])units?[\s:=,;\"]+([^\s,;\"]+)", re.IGNORECASE)
+
+
+class Spool:
+    """Columns of samples in a temporary file that has no name, and so vanishes with the process."""
+
+    def __init__(self, source: Path, blocks: Iterable[np.ndarray]) -> None:
+        if (size := file_size(source)) > MAX_TEXT_SIGNAL_BYTES:
+            raise InputError(
+                f"{source} holds {size / 2**30:.1f} GiB; the limit for a signal in text is "
+                f"{MAX_TEXT_SIGNAL_BYTES >> 30} GiB. Convert it to WFDB or EDF."
+            )
+        self.rows, self._width = 0, 1
+        try:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the leads do)
+            weakref.finalize(self, self._file.close)
+            for block in blocks:
+                with np.errstate(over="ignore"):
+                    self._file.write(block.astype("<f4").tobytes())
+                self.rows, self._width = self.rows + len(block), block.shape[1]
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"Cannot keep a working copy of {source}: {error.strerror}. Set TMPDIR to a folder with room."
+            ) from None
+        self._frames = Frames(self._decode, 4 * self._width)
+
+    def lead(self, column: int, name: str, unit: str, rate_hz: float, gain: float = 1.0) -> Lead:
+        read = partial(self._read, column, gain)
+        return Lead(name=name, kind="ecg", rate_hz=rate_hz, sample_count=self.rows, unit=unit, read=read)
+
+    def _read(self, column: int, gain: float, first: int, stop: int) -> NDArray[np.float32]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.multiply(self._frames.samples(column, 1, first, stop), gain, dtype=np.float32)
+
+    def _decode(self, first: int, stop: int) -> np.ndarray:
+        row_bytes = 4 * self._width
+        raw = os.pread(self._file.fileno(), (stop - first) * row_bytes, first * row_bytes)
+        return np.frombuffer(raw, "<f4").reshape(-1, self._width)
+
+
+def stated_rate(layout: Layout) -> float | None:
+    match = _STATED_RATE.search(layout.preamble)
+    return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
+
+
+def read_text_signal(
+    path: Path, layout: Layout, places: Sequence[int], time_place: int | None, settings: Settings
+) -> Recording:
+    """The columns at `places` as leads, timed by the column at `time_place`, the file's comments or --rate."""
+    if time_place is None:
+        given_rate(path, settings)  # before the slow part
+    # Without times, a row of empty cells holds the place of missing samples.
+    chunks = table_chunks(path, layout, keep_empty_rows=time_place is None)
+    first = next(chunks)
+    times = None if time_place is None else TimeColumn(first, time_place)
+    axis, skipped_lines = TimeAxis(path), 0
+
+    def blocks(tables: Iterator[Table]) -> Iterator[np.ndarray]:
+        nonlocal skipped_lines
+        line = first.lines[0] - 1
+        for table in tables:
+            if times is not None:
+                axis.add(times.read(table), table.where)
+            skipped_lines += table.lines[-1] - line - len(table)
+            line = table.lines[-1]
+            yield np.column_stack([table.numbers(place) for place in places])
+
+    spool = Spool(path, blocks(chain([first], chunks)))
+    rate_hz, runs, note = (given_rate(path, settings), None, "") if times is None else axis.settle(times.unit, settings)
+    check_size(path, len(places), rate_hz, spool.rows)
+    stated = _STATED_UNIT.search(layout.preamble)
+    file_unit = stated[1] if stated and mv_per_unit(stated[1]) else ""
+    titles = [split_unit(layout.names[place]) for place in places]
+    leads = [spool.lead(column, name, unit or file_unit, rate_hz) for column, (name, unit) in enumerate(titles)]
+    warnings = runs.warnings(rate_hz) if runs else ()
+    if times is None and 0 < skipped_lines < spool.rows - 1:
+        warnings = (
+            f"{skipped_lines:,} blank or comment line(s) among the samples are skipped. "
+            "If they stand for missing samples, write NaN there, or later times are early.",
+        )
+    return Recording(
+        name=path.stem,
+        format="a text signal",
+        leads=tuple(runs.spread(lead, path) if runs else lead for lead in leads),
+        clock=times.clock if times else None,
+        files=(path,),
+        notes=(note,) * bool(note),
+        warnings=warnings,
+    )

@@ -1,0 +1,85 @@
+"""How kernels are compiled, and where their machine code is kept between runs."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+
+from avmpi.errors import InputError
+
+_KERNEL_FOLDERS = ("simd", "model", "model/kernels", "cluster", "inference/learning")
+
+
+@functools.cache
+def cache_dir() -> Path:
+    """A writable folder that is specific to these sources and this CPU.
+
+    numba notices neither a changed callee in another file nor a changed constant, hence the hash.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {Path(__file__).parent} {cpu_name()} {cpu_features()}".encode())
+    package = Path(__file__).parents[1]
+    for source in sorted(path for folder in _KERNEL_FOLDERS for path in package.glob(f"{folder}/*.py")):
+        if b"numba" in (text := source.read_bytes()) or b"simd.compiling" in text:
+            digest.update(text)
+    chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "avmpi"
+    for root in (Path(chosen) if chosen else home, Path(tempfile.gettempdir()) / f"avmpi-{os.getuid()}"):
+        folder = root / digest.hexdigest()[:16]
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if root.stat().st_uid != os.getuid() and str(root) != chosen:
+                continue  # the cache holds code, so never take up a stranger's unasked
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    raise InputError("There is nowhere to keep the compiled kernels. Set AVMPI_CACHE_DIR to a writable folder.")
+
+
+def cpu_name() -> str:
+    """The processor that numba compiles for."""
+    return numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+
+
+def cpu_features() -> str:
+    """Its instruction sets, in LLVM's form: "+avx2,-avx512f,..."."""
+    chosen = numba.config.CPU_FEATURES
+    return numba.core.codegen.get_host_cpu_features() if chosen is None else chosen
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    # numba reads its cache folder once, while decorating, so the setting need not outlive this call.
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_dir())
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def plain(function: Callable[..., Any]) -> Any:
+    """Compile ordinary scalar code."""
+    return _cached(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a tuned entry point. It may not allocate, which spares it all reference counting."""
+    return _cached(function, _nrt=False)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """Compile a large piece of a kernel, callable from kernels only."""
+    return numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a small piece of a kernel into each caller, so that its vectors stay in registers."""
+    return numba.njit(
+        error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+    )(function)

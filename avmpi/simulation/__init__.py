@@ -1,0 +1,1 @@
+"""Patients whose truth is known: their nodes, trends and waveforms."""

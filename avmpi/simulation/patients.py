@@ -1,0 +1,118 @@
+"""Simulated patients, whose properties are known at every beat. docs/validation.md gives the recipe."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+from avmpi.errors import InputError
+from avmpi.model.forward import conduct
+from avmpi.observations import DECIMALS, Observations, observe
+from avmpi.recordings import Recording
+from avmpi.settings import Settings
+from avmpi.simulation.fwave_values import fwave_values
+from avmpi.simulation.trends import TRENDS, Trend, draw_node
+from avmpi.simulation.waveforms import Body
+
+SHORTEST_S, LONGEST_S = 5.0, 48 * 3600.0
+_LEAD_IN_MS = 5000.0  # a recording begins in mid-rhythm, not with a node at rest
+_TRIAL_MS = 120_000.0
+_ATRIA, _TRIAL_ATRIA, _NODE, _TREND, _BODY = range(5)  # a stream each, so that a longer patient begins like a shorter
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Patient:
+    """The truth, with a row of `phi` and `theta` for each beat. `phi` is NaN for a pathway that did not fire."""
+
+    seed: int
+    trend: str
+    duration_ms: float
+    beat_ms: Array = field(repr=False)
+    phi: Array = field(repr=False)
+    theta: Array = field(repr=False)
+    atrial_ms: Array = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return f"simulated patient {self.seed} ({self.trend})"
+
+    def observations(self, mode: str = "ecg") -> Observations:
+        """What a faultless signal chain would give: the true beats, with the f-wave values or the atrial times."""
+        if Settings(mode=mode).mode == "egm":
+            return replace(observe(self.beat_ms, atrial_ms=self.atrial_ms), name=self.name)
+        mean_ms, sd_ms = fwave_values(self.atrial_ms, self.beat_ms, 0.0, self.duration_ms)
+        sqi = np.where(np.isnan(mean_ms), np.nan, 1.0)
+        return replace(observe(self.beat_ms, aa_mean_ms=mean_ms, aa_sd_ms=sd_ms, sqi=sqi), name=self.name)
+
+    def recording(self) -> Recording:
+        """Three ECG leads and an atrial electrogram. Their samples are made as they are read."""
+        body = Body(self.beat_ms, self.atrial_ms, self.duration_ms, (self.seed, _BODY))
+        return Recording(name=self.name, format="a simulation", leads=body.leads())
+
+
+def simulate(*, seed: int = 0, duration: float | str = 60, trend: str = "steady") -> Patient:
+    """A patient in AF. `duration` is in seconds, or text such as "10m".
+
+    `trend` is how the node changes: "steady", "drifting", "stepped" or "respiration". A seed gives the same atria and
+    the same node to start from for every trend and duration.
+    """
+    if not isinstance(trend, str) or trend not in TRENDS:
+        raise InputError(f"There is no trend named {trend!r}. Choose one of: {', '.join(TRENDS)}.")
+    return simulate_with(TRENDS[trend], trend, seed=seed, duration=duration)
+
+
+def checked_duration_s(duration: float | str) -> float:
+    seconds = Settings.from_config(duration=duration).duration
+    if seconds is None or not SHORTEST_S <= seconds <= LONGEST_S:
+        raise InputError(f"The duration is {duration!r}. Simulate from {SHORTEST_S:g} s to {LONGEST_S / 3600:g} h.")
+    return seconds
+
+
+def simulate_with(trend: Trend, name: str, *, seed: int, duration: float | str) -> Patient:
+    """The same, with any trend."""
+    seed, duration_ms = Settings(seed=seed).seed, 1000 * checked_duration_s(duration)
+
+    def stream(purpose: int) -> np.random.Generator:
+        return np.random.default_rng((seed, purpose))
+
+    atria = _draw_atria(stream(_ATRIA))
+    trial_ms = atria(stream(_TRIAL_ATRIA), _TRIAL_MS)
+    theta_at = trend(draw_node(stream(_NODE), trial_ms), duration_ms, stream(_TREND), trial_ms)
+    atrial_ms = atria(stream(_ATRIA).spawn(1)[0], _LEAD_IN_MS + duration_ms)
+    run = conduct(lambda time_ms: theta_at(max(time_ms - _LEAD_IN_MS, 0.0)), atrial_ms)
+    beat_ms, atrial_ms = (np.round(times - _LEAD_IN_MS, DECIMALS) for times in (run.beat_ms, atrial_ms))
+    kept = (beat_ms >= 0) & (beat_ms < duration_ms - 1)
+    return Patient(
+        seed=seed,
+        trend=name,
+        duration_ms=duration_ms,
+        beat_ms=beat_ms[kept],
+        phi=run.phi[kept],
+        theta=run.theta[kept],
+        atrial_ms=atrial_ms[atrial_ms >= 0],
+    )
+
+
+def _draw_atria(random: np.random.Generator) -> Callable[[np.random.Generator, float], Array]:
+    """One patient's atria, as a maker of series. Cycle lengths wander slowly, and scatter from cycle to cycle."""
+    mean_ms, wander_ms, scatter_ms = random.uniform((135, 4, 12), (200, 10, 36))
+    shortest_ms, wander_memory, scatter_memory = 70.0, 0.9, 0.3
+
+    def series(random: np.random.Generator, duration_ms: float) -> Array:
+        noise = random.standard_normal((math.ceil(duration_ms / shortest_ms), 2))
+        cycle_ms = mean_ms + wander_ms * _correlated(noise[:, 0], wander_memory)
+        cycle_ms += scatter_ms * _correlated(noise[:, 1], scatter_memory)
+        times = np.cumsum(np.maximum(cycle_ms, shortest_ms))
+        return times[times < duration_ms]
+
+    return series
+
+
+def _correlated(noise: Array, memory: float) -> Array:
+    """A first-order autoregression of unit variance."""
+    return lfilter([math.sqrt(1 - memory**2)], [1, -memory], noise)

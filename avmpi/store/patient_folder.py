@@ -1,0 +1,67 @@
+"""A simulated patient as files: a WFDB record, the truth, and the true series."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from avmpi.errors import InputError
+from avmpi.estimates import PROPERTIES
+from avmpi.progress import Progress, silent
+from avmpi.simulation.patients import Patient
+from avmpi.simulation.waveforms import RATE_HZ
+from avmpi.store.files import make_folder, write_atomically
+from avmpi.store.tables import observation_tables, write_csv
+
+RECORD = "patient"
+FILES = (f"{RECORD}.hea", f"{RECORD}.dat", f"{RECORD}.atr", "truth.csv", "true-beats.csv", "true-atrial.csv")
+_UNITS_PER_MV = 2000
+_SAMPLES_AT_A_TIME = 300_000
+_MARK = "# Simulated by avmpi"
+
+
+def write_patient(patient: Patient, out: Path, progress: Progress = silent) -> None:
+    """Write `FILES`. They replace those of an earlier simulation, and never anything else."""
+    header, signals, labels, truth, beats, atrial = (out / name for name in FILES)
+    make_folder(out)
+    ours = header.is_file() and _MARK.encode() in header.read_bytes()
+    if not ours and (taken := [name for name in FILES if (out / name).exists()]):
+        raise InputError(
+            f"{out} already holds a {taken[0]} that avmpi did not simulate. Choose another folder with -o."
+        )
+    comment = f"{_MARK}: seed {patient.seed}, trend {patient.trend}. No real person.\n"
+    write_atomically(header, comment)  # claims the folder; an interrupted simulation leaves no readable record
+    leads = patient.recording().leads
+    count, sums, firsts = leads[0].sample_count, np.zeros(len(leads), np.int64), np.zeros(len(leads), np.int64)
+
+    def frames() -> Iterator[bytes]:
+        for first in range(0, count, _SAMPLES_AT_A_TIME):
+            stop = min(first + _SAMPLES_AT_A_TIME, count)
+            units = np.round(_UNITS_PER_MV * np.column_stack([lead.read(first, stop) for lead in leads])).astype("<i2")
+            sums[:] += units.sum(axis=0)
+            if first == 0:
+                firsts[:] = units[0]
+            yield units.tobytes()
+            progress("Making signals", stop, count)
+
+    write_atomically(signals, frames())  # wfdb's own writer needs the whole record in memory
+    write_atomically(labels, [_annotations(patient)])
+    write_csv(truth, {"time_ms": patient.beat_ms, **dict(zip(PROPERTIES, patient.phi.T, strict=True))})
+    write_csv(beats, observation_tables(patient.observations("ecg"))["observations.csv"])
+    write_csv(atrial, {"time_ms": patient.atrial_ms})
+    lines = [f"{RECORD} {len(leads)} {RATE_HZ} {count}"] + [
+        f"{signals.name} 16 {_UNITS_PER_MV}/mV 16 0 {first} {checksum} 0 {lead.name}"
+        for lead, first, checksum in zip(leads, firsts, sums.astype(np.int16), strict=True)
+    ]
+    write_atomically(header, "\n".join([*lines, comment]))
+
+
+def _annotations(patient: Patient) -> bytes:
+    """The rhythm, and a normal beat at each true time."""
+    samples = np.r_[0, np.round(patient.beat_ms * RATE_HZ / 1000)].astype(np.int64)
+    symbols, notes = ["+"] + ["N"] * len(patient.beat_ms), ["(AFIB"] + [""] * len(patient.beat_ms)
+    with tempfile.TemporaryDirectory(prefix="avmpi-") as folder:
+        wfdb.wrann(RECORD, "atr", samples, symbol=symbols, aux_note=notes, write_dir=folder)
+        return (Path(folder) / f"{RECORD}.atr").read_bytes()

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from avmpi.model.kernels.drift import as_rows, draw_theta
+from avmpi.model.parameters import LOWER, SIGMA, UPPER, admissible
+from avmpi.simd.streams import Stream, plain_normals, plain_words, stream, uniforms
+from tests.patients import THETA
+
+
+@np.errstate(over="ignore")
+def is_admissible(thetas):
+    """Straight from the method's words."""
+    rest = np.arange(0, 2001, 50)[:, None]
+    r_fp, r_sp = (thetas[:, i] + thetas[:, i + 1] * (1 - np.exp(-rest / thetas[:, i + 2])) for i in (0, 3))
+    d_fp, d_sp = (thetas[:, i] + thetas[:, i + 1] * np.exp(-rest / thetas[:, i + 2]) for i in (6, 9))
+    inside = ((thetas >= LOWER) & (thetas <= UPPER)).all(axis=1)
+    return inside & ((r_sp > r_fp).sum(axis=0) <= 8) & ((d_sp < d_fp).sum(axis=0) <= 8)
+
+
+def draw(count, origins=None, scale=1.0, twin=False, tries=None, first=0):
+    index = np.arange(first, first + count, dtype=np.uint32)
+    tries = np.zeros(count, np.int32) if tries is None else tries
+    drift = () if origins is None else (np.float32(origins), (index % len(origins)).astype(np.int32), scale)
+    return as_rows(draw_theta(stream(7, 256, 3), index, tries, *drift, twin=twin), count)
+
+
+def test_the_generator_gives_threefrys_published_answers():
+    assert plain_words(Stream(0, 0, 0, 0), 0, 0, 0) == (0x531C7E4F, 0x39491EE5, 0x2C855A92, 0x3D6ABF9A)
+
+
+def test_normals_and_uniforms_have_their_distributions():
+    normals = np.array([plain_normals(stream(1, 2, 3), particle, 0, 0) for particle in range(20_000)])
+    assert stats.kstest(normals.ravel(), "norm").pvalue > 0.001
+    assert np.abs(np.corrcoef(normals.T) - np.eye(4)).max() < 0.03
+    assert stats.kstest(uniforms(stream(1, 2, 3), 0, 20_000, 0).ravel(), "uniform").pvalue > 0.001
+
+
+def test_the_covariance_is_the_authors(shared):
+    np.testing.assert_array_equal(SIGMA, np.loadtxt(shared / "reference/jitter-covariance.csv", delimiter=","))
+
+
+def test_admissible_follows_the_definition():
+    thetas = np.random.default_rng(0).uniform(LOWER - 1, UPPER + 1, (5000, 12))
+    assert [admissible(theta) for theta in thetas] == is_admissible(thetas).tolist()
+
+
+@pytest.mark.parametrize("scale", [None, 0.01, 1.0])
+def test_the_kernel_draws_what_the_twin_draws(scale):
+    origins = None if scale is None else draw(300, first=10**6)
+    ours, twins = (draw(5003, origins, scale, twin) for twin in (False, True))
+    assert np.mean(np.abs(ours - twins).max(axis=1) < 0.01) > 0.999
+    assert is_admissible(ours.astype(float)).mean() > 0.999
+
+
+@pytest.mark.parametrize("from_prior", [True, False])
+def test_draws_follow_plain_rejection_sampling(from_prior):
+    random = np.random.default_rng(1)
+    tried = (
+        random.uniform(LOWER, UPPER, (40_000, 12)) if from_prior else random.multivariate_normal(THETA, SIGMA, 20_000)
+    )
+    expected, ours = tried[is_admissible(tried)], draw(6000, None if from_prior else [THETA])
+    assert stats.ks_2samp(expected, ours).pvalue.min() > 1e-4
+    assert np.abs(np.corrcoef(expected.T) - np.corrcoef(ours.T)).max() < 0.08
+
+
+def test_a_second_pass_gets_the_same_theta_at_its_first_try():
+    tries = np.zeros(1000, np.int32)
+    first = draw(1000, [THETA], tries=tries)
+    remembered = tries[333:].copy()
+    np.testing.assert_array_equal(draw(667, [THETA], tries=remembered, first=333), first[333:])
+    assert tries.mean() > 0.5 and np.array_equal(remembered, tries[333:])

@@ -10,8 +10,8 @@ import numpy as np
 from avmpi.api.carrying import extracted_with, field_values
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.findings.changes import change_between
 from avmpi.findings.periods import Span, beats_of
-from avmpi.inference.periods import change_between
 from avmpi.store.files import make_folder
 from avmpi.store.posterior_file import LABELS, POSTERIOR, read_posterior, write_posterior
 from avmpi.store.run_folder import RESULT_NAMES

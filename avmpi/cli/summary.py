@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior, known_quantile
-from avmpi.inference.period_tables import night_less_day
+from avmpi.findings.changes import night_less_day
 from avmpi.inference.periods import Interval
 from avmpi.observations import STATUS_MEANINGS, Observations
 

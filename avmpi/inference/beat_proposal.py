@@ -11,16 +11,30 @@ from avmpi.inference.learning.centres import library, library_size
 from avmpi.inference.learning.dynamics import Learning
 from avmpi.inference.particle_filter import Crew
 from avmpi.model.atrial_walk import POPULATION_MEAN_MS, Atria, atria_from_fwaves
-from avmpi.model.kernels.drift import Theta, as_rows
-from avmpi.model.kernels.network import FIRED, LONG_AGO, NEVER, PER_MS, STATE_WORDS, ticks
-from avmpi.model.kernels.particle_step import DROPPED, LEAD_IN_MS, Batch, Step, run_batch
-from avmpi.model.kernels.weights import WEIGHTLESS_SDS, log_peak, log_weights
+from avmpi.model.kernels.particle_step import run_batch
+from avmpi.model.kernels.weights import log_weights
 from avmpi.model.network import VENTRICLE_DELAY_MS
 from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.model.particle_step import run_plain_batch
+from avmpi.model.particles import (
+    DROPPED,
+    FIRED,
+    LEAD_IN_MS,
+    LONG_AGO,
+    NEVER,
+    PER_MS,
+    STATE_WORDS,
+    Batch,
+    Step,
+    Theta,
+    as_rows,
+    ticks,
+)
+from avmpi.model.purposes import Purpose
+from avmpi.model.weights import WEIGHTLESS_SDS, log_peak
 from avmpi.observations import Observations
 from avmpi.settings import Settings
-from avmpi.simd.streams import Purpose, stream
+from avmpi.simd.streams import stream
 
 # Distances from the observed beat, in sds of the weight.
 LOST_SDS = 4.0

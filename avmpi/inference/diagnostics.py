@@ -10,9 +10,10 @@ from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.inference.free_running import typical_beat
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves
 from avmpi.model.kernels.drift import draw_theta
+from avmpi.model.purposes import Purpose
 from avmpi.observations import Observations
 from avmpi.settings import Settings
-from avmpi.simd.streams import Purpose, stream
+from avmpi.simd.streams import stream
 
 BASELINE_INTERVALS = 200
 _FEWEST_BASELINE_INTERVALS = 20

@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.kernels import backward
-from avmpi.model.kernels.drift import Theta, as_rows, draw_theta
-from avmpi.model.kernels.particle_step import Batch
+from avmpi.model import drift as plain_drift
+from avmpi.model.kernels import backward, drift
 from avmpi.model.parameters import LOWER, PARAMETER_COUNT, SIGMA_ROOT, UPPER
-from avmpi.simd.streams import Purpose, stream
+from avmpi.model.particles import Batch, Theta, as_rows
+from avmpi.model.purposes import Purpose
+from avmpi.simd.streams import stream
 
 Rows = NDArray[np.float32]
 Chooser = Callable[[Rows, NDArray[np.float64]], tuple[NDArray[np.int64], NDArray[np.float64]]]
@@ -88,7 +89,8 @@ class RandomWalk(GaussianTransition):
     def __init__(self, seed: int, scale: float, first_copies: int | None, *, twin: bool = False) -> None:
         """With `first_copies`, that many particles drift from each draw of the prior, as in the ECG filter."""
         super().__init__(SIGMA_ROOT * scale**0.5, (LOWER + UPPER) / 2)
-        self.seed, self.scale, self.first_copies, self.twin = seed, scale, first_copies, twin
+        self.seed, self.scale, self.first_copies = seed, scale, first_copies
+        self._draw_theta = plain_drift.draw_theta if twin else drift.draw_theta
 
     def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
         count, nothing = len(batch.indices), np.empty((len(batch.indices), 0), np.float32)
@@ -96,18 +98,16 @@ class RandomWalk(GaussianTransition):
         if move.beats == 0 or move.beats * self.scale > FORGOTTEN_AFTER_BEATS:
             key = stream(self.seed, Purpose.PRIOR, move.beat)
             if self.first_copies is None:
-                return Proposed(draw_theta(key, batch.indices, memo, twin=self.twin), nothing, batch)
+                return Proposed(self._draw_theta(key, batch.indices, memo), nothing, batch)
             parents, inverse = np.unique(batch.indices // np.uint32(self.first_copies), return_inverse=True)
-            origins = as_rows(draw_theta(key, parents, np.zeros(len(parents), np.int32), twin=self.twin), len(parents))
+            origins = as_rows(self._draw_theta(key, parents, np.zeros(len(parents), np.int32)), len(parents))
             origin_of, drifts = inverse.astype(np.int32), 1
         # Many small drifts are taken as fewer, larger ones, so that a long break costs a bounded time.
         steps = min(drifts, FORGOTTEN_AFTER_BEATS)
         for step in range(steps):
             tries = memo if step == steps - 1 else np.zeros(count, np.int32)
             key = stream(self.seed, Purpose.DRIFT + step, move.beat)
-            theta = draw_theta(
-                key, batch.indices, tries, origins, origin_of, self.scale * drifts / steps, twin=self.twin
-            )
+            theta = self._draw_theta(key, batch.indices, tries, origins, origin_of, self.scale * drifts / steps)
             if step < steps - 1:
                 origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
         return Proposed(theta, nothing, batch)

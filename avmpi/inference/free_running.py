@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.model.atrial_walk import Atria
-from avmpi.model.kernels.drift import Theta, as_rows
-from avmpi.model.kernels.network import LONG_AGO, NEVER, STATE_WORDS, ticks
-from avmpi.model.kernels.particle_step import Batch, Step, run_batch
+from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.network import VENTRICLE_DELAY_MS
 from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import LONG_AGO, NEVER, STATE_WORDS, Batch, Step, Theta, as_rows, ticks
 from avmpi.simd.lanes import WIDTH
 from avmpi.simd.streams import Stream
 

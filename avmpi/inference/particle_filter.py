@@ -24,9 +24,10 @@ from avmpi.cluster.resampling import (
 )
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError
-from avmpi.model.kernels.particle_step import Batch
+from avmpi.model.particles import Batch
+from avmpi.model.purposes import Purpose
 from avmpi.simd.lanes import WIDTH, aligned, blocks_for
-from avmpi.simd.streams import Purpose, stream, uniforms
+from avmpi.simd.streams import stream, uniforms
 from avmpi.timing import Stopwatch
 
 PREDICTIONS = 8

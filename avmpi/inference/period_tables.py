@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import Periods, Posterior, WindowPosterior
+from avmpi.estimates import Periods, WindowPosterior
 from avmpi.inference.learning.cutting import WINDOW_MINUTES
-from avmpi.inference.periods import Interval, change_between, mean_of
+from avmpi.inference.periods import Interval, mean_of
 from avmpi.inference.summaries import Smoothed, clock_offset_ms, minute_of
 from avmpi.observations import Clock, Observations
 
@@ -106,15 +106,6 @@ def period_tables(
         )
 
     return {name: table(periods) for name, periods in periods_by_table(observations, status).items()}
-
-
-def night_less_day(posterior: Posterior) -> Interval | None:
-    """None unless the result has both, with intervals that hold."""
-    used = dict(zip(posterior.overall.label.tolist(), posterior.overall.beats.tolist(), strict=True))
-    if posterior.window_posterior is None or not (used.get("day") and used.get("night")):
-        return None
-    by_day = is_day(minute_of(posterior.observations))
-    return change_between(posterior, by_day, ~by_day)
 
 
 def _label(minute: int, clock: Clock | None) -> str:

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from avmpi.cluster.threads import Threads
 from avmpi.inference.dynamics import Chooser, Rows, Transition
-from avmpi.simd.streams import Purpose, stream, uniforms
+from avmpi.model.purposes import Purpose
+from avmpi.simd.streams import stream, uniforms
 
 CHUNK_CANDIDATES = 8192  # fits the cache. It is part of every seed's result, so it may not depend on the layout.
 

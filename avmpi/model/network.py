@@ -1,4 +1,4 @@
-"""The 21-node network as plain scalar code: the definition of the model, and the oracle for `lockstep`.
+"""The 21-node network as plain scalar code: the definition of the model, and the oracle for its kernel.
 
 atria -> 0 - 1 - ... - 9     \\        slow pathway
                        |      > 20 -> ventricles

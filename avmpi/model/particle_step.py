@@ -1,4 +1,4 @@
-"""The plain twin of `particle_step`: the same two passes and the same random numbers, a particle at a time."""
+"""One beat for a batch of particles, one at a time, with the two passes and the random numbers of the kernel."""
 
 import math
 
@@ -6,21 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.model.atrial_walk import Atria, plain_walk
-from avmpi.model.kernels.drift import Theta
-from avmpi.model.kernels.network import (
-    COUPLING_READY,
-    FIRED,
-    IMPULSES,
-    LONG_AGO,
-    MOST_ATRIAL,
-    NEVER,
-    PER_MS,
-    READY,
-    RESUME,
-    STATE_WORDS,
-    TICK,
-)
-from avmpi.model.kernels.particle_step import DROPPED, LEAD_IN_MS, Batch, Step
 from avmpi.model.network import (
     ARRIVAL,
     COUPLING_NODE,
@@ -34,6 +19,24 @@ from avmpi.model.network import (
     run_to_firing,
 )
 from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import (
+    COUPLING_READY,
+    DROPPED,
+    FIRED,
+    IMPULSES,
+    LEAD_IN_MS,
+    LONG_AGO,
+    MOST_ATRIAL,
+    NEVER,
+    PER_MS,
+    READY,
+    RESUME,
+    STATE_WORDS,
+    TICK,
+    Batch,
+    Step,
+    Theta,
+)
 from avmpi.simd.compiling import plain
 from avmpi.simd.lanes import WIDTH
 from avmpi.simd.streams import Stream, plain_normal_pair, plain_uniform, plain_words
@@ -52,7 +55,7 @@ def run_plain_batch(
     theta: Theta,
     states: NDArray[np.int32],
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """See `particle_step.run_batch`."""
+    """See `kernels.particle_step.run_batch`."""
     fired, phi = np.empty(len(batch.indices), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
     _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
     return fired, phi

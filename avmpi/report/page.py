@@ -12,8 +12,8 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from avmpi.estimates import Posterior
+from avmpi.findings.changes import night_less_day
 from avmpi.inference.diagnostics import LOW_ESS
-from avmpi.inference.period_tables import night_less_day
 from avmpi.model.atrial_walk import GOOD_SQI
 from avmpi.report import clock, findings
 from avmpi.report.legend import CONTEXT_LABELS, PROPERTY_LABELS, REASON_LABELS

@@ -13,7 +13,14 @@ import numba
 
 from avmpi.errors import InputError
 
-_KERNEL_FOLDERS = ("simd", "model", "model/kernels", "cluster", "inference/learning")
+# Every file that holds a kernel, or a constant that one uses.
+KERNEL_SOURCES = (
+    "simd/*.py",
+    "model/**/*.py",
+    "cluster/resampling.py",
+    "inference/learning/raking.py",
+    "inference/learning/networks.py",
+)
 
 
 @functools.cache
@@ -24,9 +31,8 @@ def cache_dir() -> Path:
     """
     digest = hashlib.sha256(f"{numba.__version__} {Path(__file__).parent} {cpu_name()} {cpu_features()}".encode())
     package = Path(__file__).parents[1]
-    for source in sorted(path for folder in _KERNEL_FOLDERS for path in package.glob(f"{folder}/*.py")):
-        if b"numba" in (text := source.read_bytes()) or b"simd.compiling" in text:
-            digest.update(text)
+    for source in sorted(path for pattern in KERNEL_SOURCES for path in package.glob(pattern)):
+        digest.update(source.read_bytes())
     chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "avmpi"
     for root in (Path(chosen) if chosen else home, Path(tempfile.gettempdir()) / f"avmpi-{os.getuid()}"):

@@ -5,7 +5,6 @@ The generator is Threefry-4x32 with 13 rounds (Salmon et al., SC11), which needs
 Each function has a plain twin here.
 """
 
-import enum
 import math
 from typing import NamedTuple
 
@@ -28,18 +27,6 @@ from avmpi.simd.lanes import (
     store,
     to_floats,
 )
-
-
-class Purpose(enum.IntEnum):
-    """Streams that must not share numbers. The values are part of every seed's result."""
-
-    PRIOR = 0
-    ATRIA = 1
-    RESAMPLING = 2
-    SMOOTHING = 3
-    CENTRES = 4
-    ERROR = 16  # and upwards, one for each component
-    DRIFT = 256  # and upwards, where several drifts lead to one beat
 
 
 class Stream(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, Posterior, known_mean
-from avmpi.inference.periods import Interval, change_between
+from avmpi.findings.changes import change_between
+from avmpi.inference.periods import Interval
 from avmpi.simulation.patients import Patient
 from avmpi.studies.statistics import paired_beats
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from avmpi.batch.study import MOST_RUNS, Kept, Run, Study, refuse_too_many
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior, known_mean
-from avmpi.inference.periods import change_between, windows_of
+from avmpi.findings.changes import change_between, windows_of
 from avmpi.observations import Observations, observe
 from avmpi.pipeline.estimation import FEWEST_BEATS
 from avmpi.progress import Progress

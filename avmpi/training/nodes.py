@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.kernels.drift import as_rows, draw_theta
+from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.forward import Population
 from avmpi.model.parameters import LOWER, PARAMETER_COUNT, UPPER, admissible
+from avmpi.model.particles import as_rows
+from avmpi.model.purposes import Purpose
 from avmpi.simd.compiling import plain
-from avmpi.simd.streams import Purpose, stream
+from avmpi.simd.streams import stream
 from avmpi.training.atria import AtrialBank
 from avmpi.training.recipes import Recipe
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from avmpi.inference.learning.features import NO_FWAVES, USUAL_COUPLING_MS, AtrialSummary
 from avmpi.inference.learning.windows import LONGEST_COUPLING_MS
-from avmpi.model.kernels.drift import as_blocks
 from avmpi.model.kernels.forward import Population
+from avmpi.model.particles import as_blocks
 from avmpi.observations import SHORTEST_RR_MS
 from avmpi.training.atria import draw_atria
 from avmpi.training.courses import Courses

@@ -7,9 +7,9 @@ from avmpi.errors import InputError
 from avmpi.model import network
 from avmpi.model.atrial_walk import Atria
 from avmpi.model.forward import conduct
-from avmpi.model.kernels.network import IMPULSES, LONG_AGO, NEVER, PER_MS, READY, RESUME, STATE_WORDS, ticks
-from avmpi.model.kernels.particle_step import Batch, Step, run_batch
+from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.parameters import LOWER, UPPER
+from avmpi.model.particles import IMPULSES, LONG_AGO, NEVER, PER_MS, READY, RESUME, STATE_WORDS, Batch, Step, ticks
 from avmpi.simd.streams import stream
 from tests.patients import THETA
 

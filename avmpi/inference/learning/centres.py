@@ -15,9 +15,11 @@ from avmpi.estimates import known_mean
 from avmpi.inference.free_running import typical_beat
 from avmpi.inference.learning.networks import learned_weights
 from avmpi.model.atrial_walk import SHORTEST_MS, atria_from_fwaves
-from avmpi.model.kernels.drift import as_blocks, as_rows, draw_theta
+from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.forward import LONGEST_STEP_MS, Population
-from avmpi.simd.streams import Purpose, stream, uniforms
+from avmpi.model.particles import as_blocks, as_rows
+from avmpi.model.purposes import Purpose
+from avmpi.simd.streams import stream, uniforms
 
 _ATRIA = atria_from_fwaves(math.nan, math.nan, math.nan, 4.0)
 _CYCLES_PER_MEAN = 5  # the filter draws a new mean for each beat

@@ -18,10 +18,11 @@ from avmpi.inference.learning.centres import STATES, Library
 from avmpi.inference.learning.error_paths import ErrorPaths
 from avmpi.inference.learning.windows import infer_beats
 from avmpi.model.kernels.drift import draw_theta
-from avmpi.model.kernels.particle_step import Batch
 from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import Batch
+from avmpi.model.purposes import Purpose
 from avmpi.observations import Observations
-from avmpi.simd.streams import Purpose, particle_uniforms, stream
+from avmpi.simd.streams import particle_uniforms, stream
 
 RENEWED_SHARE = 0.5  # of the particles take a centre from the belief at each beat; the rest keep their parent's
 EXCURSION = 0.02  # theta lies around its centre by this multiple of the paper's covariance

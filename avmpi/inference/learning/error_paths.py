@@ -8,7 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from avmpi.estimates import WindowPosterior
 from avmpi.inference.learning.errors import FADE_MS, FADING, OF_BEAT, OF_WINDOW, QUICK, SHARED
-from avmpi.simd.streams import Purpose, particle_uniforms, stream
+from avmpi.model.purposes import Purpose
+from avmpi.simd.streams import particle_uniforms, stream
 
 # A fading component is blended between draws this many fading times apart, which gives it the same memory in all as
 # the process that it stands for. So any beat can be drawn without those before it, on any rank and in any segment.

@@ -1,4 +1,4 @@
-"""Exact backward sampling under a Gaussian drift, on lanes and as a plain twin.
+"""Exact backward sampling under a Gaussian drift, on lanes.
 
 For each later sample y, draw candidate j with probability proportional to w[j] * N(y | theta[j], covariance).
 In whitened coordinates its logarithm is `log w[j] - |z[j]|^2 / 2 + z[j] . y` plus a constant, so a pair costs twelve
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.model.parameters import PARAMETER_COUNT
-from avmpi.simd.compiling import inline, kernel, part, plain
+from avmpi.simd.compiling import inline, kernel, part
 from avmpi.simd.lane_math import LOG2_E, exp2, log
 from avmpi.simd.lanes import (
     WIDTH,
@@ -56,25 +56,6 @@ def choose(
     sums, tile = np.empty(-(-len(candidates) // _GROUP)), np.zeros((_TILE, PARAMETER_COUNT), np.float32)
     _choose(candidates, later, uniforms, picks, log_totals, logits, sums, tile, np.empty(_TILE + 1, np.int64))
     return picks, log_totals
-
-
-@plain
-def plain_choose(
-    candidates: Rows, weight: NDArray[np.float32], later: Rows, inverse_root: Rows, uniforms: NDArray[np.float64]
-) -> NDArray[np.int64]:
-    """The twin of `whiten` and `choose` together."""
-    picks, cumulative = np.empty(len(later), np.int64), np.empty(len(candidates))
-    for sample in range(len(later)):
-        for j in range(len(candidates)):
-            cumulative[j] = math.log(weight[j])
-            for i in range(PARAMETER_COUNT):
-                distance = 0.0
-                for k in range(i + 1):
-                    distance += inverse_root[i, k] * (np.float64(later[sample, k]) - candidates[j, k])
-                cumulative[j] -= distance**2 / 2
-        cumulative = np.cumsum(np.exp(cumulative - cumulative.max()))
-        picks[sample] = np.searchsorted(cumulative, uniforms[sample] * cumulative[-1], side="right")
-    return picks
 
 
 @kernel

@@ -1,12 +1,10 @@
-"""Drawing admissible parameters, from the prior or by a drift, on lanes and as a plain twin.
-
-A particle tries draws 0, 1, 2, ... of its own stream, and takes the first that is admissible.
-"""
+"""Drawing admissible parameters, sixteen tries at a time."""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
+from avmpi.model.drift import NO_ORIGINS
 from avmpi.model.parameters import (
     D_FP,
     D_SP,
@@ -19,9 +17,9 @@ from avmpi.model.parameters import (
     ROLE_RESTS,
     SIGMA_ROOT,
     UPPER,
-    admissible,
 )
-from avmpi.simd.compiling import inline, kernel, part, plain
+from avmpi.model.particles import Theta
+from avmpi.simd.compiling import inline, kernel, part
 from avmpi.simd.lane_math import LOG2_E, exp2
 from avmpi.simd.lanes import (
     WIDTH,
@@ -38,12 +36,8 @@ from avmpi.simd.lanes import (
     store,
     where,
 )
-from avmpi.simd.streams import Stream, normals, plain_normals, plain_uniform, plain_words, uniform, words
+from avmpi.simd.streams import Stream, normals, uniform, words
 
-Theta = NDArray[np.float32]
-"""Parameters in blocks of lanes: particle `i`'s are `theta[i // 16, :, i % 16]`."""
-
-NO_ORIGINS = np.empty((0, PARAMETER_COUNT), np.float32)
 _MOST_TRIES = 10_000_000
 _LOWER, _RANGE, _UPPER = (values.astype(np.float32) for values in (LOWER, UPPER - LOWER, UPPER))
 _ROOT_ROWS = tuple(tuple(map(float, row[: i + 1])) for i, row in enumerate(SIGMA_ROOT))
@@ -54,20 +48,6 @@ _ORIGIN, _TRIED, _STAGED, _SCRATCH_ROWS = 0, 12, 24, 36
 _PLACE, _INDEX, _TRY, _STAGED_PLACE = 0, 1, 2, 3
 
 
-def as_rows(theta: Theta, count: int) -> NDArray[np.float32]:
-    """A row for each particle, from blocks of lanes."""
-    return np.ascontiguousarray(theta.transpose(0, 2, 1)).reshape(-1, theta.shape[1])[:count]
-
-
-def as_blocks(rows: NDArray[np.floating]) -> Theta:
-    """The reverse of `as_rows`, for parameters."""
-    padded = np.empty((blocks_for(len(rows)) * WIDTH, PARAMETER_COUNT), np.float32)
-    padded[: len(rows)], padded[len(rows) :] = rows, _UPPER
-    theta = aligned((len(padded) // WIDTH, PARAMETER_COUNT, WIDTH), np.float32)
-    theta[:] = padded.reshape(-1, WIDTH, PARAMETER_COUNT).transpose(0, 2, 1)
-    return theta
-
-
 def draw_theta(
     key: Stream,
     index: NDArray[np.uint32],
@@ -75,58 +55,15 @@ def draw_theta(
     origins: NDArray[np.float32] = NO_ORIGINS,
     origin_of: NDArray[np.int32] | None = None,
     scale: float = 1.0,
-    *,
-    twin: bool = False,
 ) -> Theta:
-    """Drift from `origins[origin_of]` by `scale` times the covariance; or draw from the prior.
-
-    Each search begins at `tries`, and leaves there the try that succeeded: a second pass gets its theta at once.
-    """
+    """See `model.drift.draw_theta`."""
     theta = aligned((blocks_for(len(index)), PARAMETER_COUNT, WIDTH), np.float32)
     theta[-1:] = _UPPER[:, None]  # lanes without a particle still need harmless parameters
     origin_of = np.zeros(len(index), np.int32) if origin_of is None else origin_of
-    width = scale**0.5
-    if twin:
-        _plain_draw(key, index, tries, origins, origin_of, width, theta)
-    else:
-        scratch, lanes = aligned((_SCRATCH_ROWS, WIDTH), np.float32), aligned((4, WIDTH), np.int32)
-        again = np.empty(4 * WIDTH, np.int32)
-        _draw(key, index, tries, origins, origin_of, width, theta, scratch, lanes, again)
+    scratch, lanes = aligned((_SCRATCH_ROWS, WIDTH), np.float32), aligned((4, WIDTH), np.int32)
+    again = np.empty(4 * WIDTH, np.int32)
+    _draw(key, index, tries, origins, origin_of, scale**0.5, theta, scratch, lanes, again)
     return theta
-
-
-@plain
-def _plain_draw(
-    key: Stream,
-    index: NDArray[np.uint32],
-    tries: NDArray[np.int32],
-    origins: NDArray[np.float32],
-    origin_of: NDArray[np.int32],
-    width: float,
-    theta: Theta,
-) -> None:
-    tried, noise = np.empty(PARAMETER_COUNT), np.empty(PARAMETER_COUNT)
-    for place in range(len(index)):
-        while True:
-            for i in range(PARAMETER_COUNT):
-                if len(origins) == 0:
-                    word = plain_words(key, index[place], tries[place], i // 4)[i % 4]
-                    tried[i] = LOWER[i] + (UPPER[i] - LOWER[i]) * plain_uniform(word)
-                    continue
-                if i % 4 == 0:
-                    four = plain_normals(key, index[place], tries[place], i // 4)
-                    noise[i], noise[i + 1], noise[i + 2], noise[i + 3] = four
-                step = 0.0
-                for j in range(i + 1):
-                    step += SIGMA_ROOT[i, j] * noise[j]
-                tried[i] = origins[origin_of[place], i] + width * step
-                if not LOWER[i] <= tried[i] <= UPPER[i]:
-                    break  # the rest need not be drawn
-            if admissible(tried):
-                break
-            tries[place] += 1
-        for i in range(PARAMETER_COUNT):
-            theta[place // WIDTH, i, place % WIDTH] = tried[i]
 
 
 @inline

@@ -1,12 +1,11 @@
-"""Many nodes that beat side by side, each with its own theta and its own atria. `forward.conduct` is the plain twin."""
+"""Many nodes that beat side by side, each with its own theta and its own atria."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.kernels.drift import Theta, as_blocks, as_rows
-from avmpi.model.kernels.network import (
-    ATRIAL,
-    BLOCK_ROWS,
+from avmpi.model.kernels.network import ATRIAL, BLOCK_ROWS, STOP, Block, Curves, advance, set_curves, write_properties
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import (
     FIRED,
     IMPULSES,
     LONG_AGO,
@@ -14,15 +13,11 @@ from avmpi.model.kernels.network import (
     NEVER,
     PER_MS,
     STATE_WORDS,
-    STOP,
-    Block,
-    Curves,
-    advance,
-    set_curves,
+    Theta,
+    as_blocks,
+    as_rows,
     ticks,
-    write_properties,
 )
-from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.simd.compiling import kernel
 from avmpi.simd.lanes import WIDTH, aligned, blocks_for, load, maximum, store, where
 

@@ -1,11 +1,6 @@
-"""Sixteen particles stepped through the network together, with masks in place of branches. `network` is its twin.
+"""Sixteen particles stepped through the network together, with masks in place of branches.
 
-Times are whole numbers of 1/65536 ms, counted from the observed beat, so hour 24 is as precise as the first and
-moving to the next beat is exact. They are multiples of TICK, which leaves the low bits of an impulse's arrival time
-to name its source. So a lane's impulses under way are one sorted column of integers.
-
-Nodes are numbered round the ring that they form with the atria: 0 is the atria, 1 to 10 the slow pathway downwards,
-and 11 to 20 the fast pathway upwards. An impulse from node n reaches n - 1 and n + 1.
+Times and node numbers are those of `model.particles`.
 """
 
 import numpy as np
@@ -13,6 +8,7 @@ from numpy.typing import NDArray
 
 from avmpi.model.network import MOST_IMPULSES, NODES, PATHWAY_NODES
 from avmpi.model.parameters import D_FP, D_SP, R_FP, R_SP
+from avmpi.model.particles import COUPLING_READY, FIRED, IMPULSES, MOST_ATRIAL, NEVER, PER_MS, RESUME, STATE_WORDS, TICK
 from avmpi.simd.compiling import inline, part
 from avmpi.simd.lane_math import LOG2_E, exp2
 from avmpi.simd.lanes import (
@@ -36,26 +32,12 @@ from avmpi.simd.lanes import (
     where,
 )
 
-PER_MS = 65536
-TICK = 32
-NEVER = 2**30  # 16 s ahead
-LONG_AGO = -12_000 * PER_MS  # rest beyond this changes nothing in float32
-
-# A particle's network, as rows of a block and as words of a saved state.
-READY = 0
-COUPLING_READY = READY + NODES
-RESUME = COUPLING_READY + 1  # atrial impulses from here on are still to come
-FIRED = RESUME + 1  # when the coupling node fired; NEVER if it did not
-IMPULSES = FIRED + 1
-STATE_WORDS = IMPULSES + MOST_IMPULSES
-
 # Further rows of a block. Two rows of NEVER follow the impulses.
 STOP = STATE_WORDS + 2
 PASSED = STOP + 1  # the last firing that was passed over
 FIRED_ORIGIN = PASSED + 1
 ORIGINS = FIRED_ORIGIN + 1
 ATRIAL = ORIGINS + MOST_IMPULSES + 2
-MOST_ATRIAL = 1024
 RESTS = ATRIAL + MOST_ATRIAL  # sorted: the fast pathway's rests, then the slow one's marked by SLOW_MARK
 MOST_RESTS = 4096  # two events for each firing that 20 nodes can have in 10 s
 BLOCK_ROWS = RESTS + MOST_RESTS + 1
@@ -64,10 +46,6 @@ REST_SHIFT = 2
 
 Block = NDArray[np.int32]
 Curves = NDArray[np.float32]
-
-
-def ticks(time_ms: NDArray[np.float64] | float) -> NDArray[np.int64]:
-    return np.rint(np.multiply(time_ms, PER_MS // TICK)).astype(np.int64) * TICK
 
 
 @inline

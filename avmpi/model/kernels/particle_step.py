@@ -1,31 +1,21 @@
 """One beat for a batch of particles, on lanes: from their parents' saved networks to their own next beat.
 
-`plain_step` is its twin. The first pass finds only each particle's beat. The second repeats that for the few
+The first pass finds only each particle's beat. The second repeats that for the few
 that were selected, and also finds their properties and the state that their children will start from.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.atrial_walk import Atria, walk
-from avmpi.model.kernels.drift import Theta
+from avmpi.model.atrial_walk import Atria
+from avmpi.model.kernels.atrial_walk import walk
 from avmpi.model.kernels.network import (
     ATRIAL,
     BLOCK_ROWS,
-    FIRED,
     FIRED_ORIGIN,
-    IMPULSES,
-    LONG_AGO,
-    NEVER,
     ORIGINS,
     PASSED,
-    PER_MS,
-    RESUME,
-    STATE_WORDS,
     STOP,
-    TICK,
     Block,
     Curves,
     advance,
@@ -36,6 +26,21 @@ from avmpi.model.kernels.network import (
 )
 from avmpi.model.network import MOST_IMPULSES
 from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import (
+    DROPPED,
+    FIRED,
+    IMPULSES,
+    LEAD_IN_MS,
+    LONG_AGO,
+    NEVER,
+    PER_MS,
+    RESUME,
+    STATE_WORDS,
+    TICK,
+    Batch,
+    Step,
+    Theta,
+)
 from avmpi.simd.compiling import kernel, part
 from avmpi.simd.lanes import (
     WIDTH,
@@ -52,31 +57,6 @@ from avmpi.simd.lanes import (
     where,
 )
 from avmpi.simd.streams import Stream, normal_pair, uniform, words
-
-DROPPED = -NEVER
-"""In place of a firing time: the copy's replay did not give its parent's beat."""
-
-LEAD_IN_MS = (1000.0, 2000.0)  # how long before an anchor a particle starts at rest
-
-
-class Step(NamedTuple):
-    """What all particles share at one beat. Times are in `lockstep`'s unit, counted from the observed beat."""
-
-    anchor: bool
-    walks: bool  # the atrial times are unknown, so each particle draws its own
-    since_parent: int
-    coupling: int
-    pass_before: int
-    stop: int
-    earliest: int = LONG_AGO  # an anchor's particles start no earlier than this
-
-
-class Batch(NamedTuple):
-    """Particles by their global `indices`, and the parents that they come from."""
-
-    indices: NDArray[np.uint32]
-    parent_of: NDArray[np.int32]
-    parents: NDArray[np.int32]  # a row each: float32 parameters first, the saved network in the last STATE_WORDS
 
 
 def run_batch(

@@ -1,20 +1,14 @@
-"""A particle's weight: the normal density of the observed beat around its own."""
+"""Particles' log weights, from the kernel's firing times."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.kernels.network import PER_MS
-from avmpi.model.kernels.particle_step import DROPPED
 from avmpi.model.network import VENTRICLE_DELAY_MS
+from avmpi.model.particles import DROPPED, PER_MS
+from avmpi.model.weights import WEIGHTLESS_SDS, log_peak
 from avmpi.simd.compiling import kernel
-
-WEIGHTLESS_SDS = 6.5  # beyond this the weight is under 1e-9 of its peak, so a particle is not followed further
-
-
-def log_peak(sd_ms: float) -> float:
-    return -math.log(sd_ms * math.sqrt(2 * math.pi))
 
 
 def log_weights(fired: NDArray[np.int32], sd_ms: float) -> NDArray[np.float32]:

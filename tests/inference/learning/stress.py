@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import avmpi
-from avmpi.inference.periods import change_between
+from avmpi.findings.changes import change_between
 from avmpi.observations import observe
 from tests.inference.learning import hard_patients as hard
 

@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import avmpi
+from avmpi.findings.changes import change_between
 from avmpi.inference.learning import errors, networks
 from avmpi.inference.learning import features as at
 from avmpi.inference.learning.atrial_summary import atrial_summary
 from avmpi.inference.learning.cutting import cut_windows
 from avmpi.inference.learning.windows import infer_windows
-from avmpi.inference.periods import change_between, mean_of
+from avmpi.inference.periods import mean_of
 from avmpi.observations import observe
 from avmpi.studies.period_scores import QUESTIONS, score_periods
 from tests.inference.learning import hard_patients as hard

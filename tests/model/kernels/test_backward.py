@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from avmpi.inference.dynamics import RandomWalk
-from avmpi.model.kernels.backward import plain_choose
+from avmpi.model.backward import plain_choose
 from avmpi.model.parameters import SIGMA
 from tests.patients import THETA
 

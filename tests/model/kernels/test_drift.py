@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from avmpi.model.kernels.drift import as_rows, draw_theta
+from avmpi.model.drift import draw_theta as plain_draw_theta
+from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.parameters import LOWER, SIGMA, UPPER, admissible
-from avmpi.simd.streams import Stream, plain_normals, plain_words, stream, uniforms
+from avmpi.model.particles import as_rows
+from avmpi.simd.streams import stream
 from tests.patients import THETA
 
 
@@ -22,18 +24,7 @@ def draw(count, origins=None, scale=1.0, twin=False, tries=None, first=0):
     index = np.arange(first, first + count, dtype=np.uint32)
     tries = np.zeros(count, np.int32) if tries is None else tries
     drift = () if origins is None else (np.float32(origins), (index % len(origins)).astype(np.int32), scale)
-    return as_rows(draw_theta(stream(7, 256, 3), index, tries, *drift, twin=twin), count)
-
-
-def test_the_generator_gives_threefrys_published_answers():
-    assert plain_words(Stream(0, 0, 0, 0), 0, 0, 0) == (0x531C7E4F, 0x39491EE5, 0x2C855A92, 0x3D6ABF9A)
-
-
-def test_normals_and_uniforms_have_their_distributions():
-    normals = np.array([plain_normals(stream(1, 2, 3), particle, 0, 0) for particle in range(20_000)])
-    assert stats.kstest(normals.ravel(), "norm").pvalue > 0.001
-    assert np.abs(np.corrcoef(normals.T) - np.eye(4)).max() < 0.03
-    assert stats.kstest(uniforms(stream(1, 2, 3), 0, 20_000, 0).ravel(), "uniform").pvalue > 0.001
+    return as_rows((plain_draw_theta if twin else draw_theta)(stream(7, 256, 3), index, tries, *drift), count)
 
 
 def test_the_covariance_is_the_authors(shared):

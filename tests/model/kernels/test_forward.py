@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from avmpi.model.forward import conduct
-from avmpi.model.kernels.drift import as_blocks, as_rows, draw_theta
+from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.forward import Population
+from avmpi.model.particles import as_blocks, as_rows
 from avmpi.simd.streams import particle_uniforms, plain_uniform, plain_words, stream
 from tests.patients import THETA
 

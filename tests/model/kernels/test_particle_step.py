@@ -4,12 +4,25 @@ import numpy as np
 import pytest
 
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves, plain_walk
-from avmpi.model.kernels.drift import as_rows, draw_theta
-from avmpi.model.kernels.network import FIRED, IMPULSES, LONG_AGO, NEVER, PER_MS, RESUME, STATE_WORDS, ticks
-from avmpi.model.kernels.particle_step import DROPPED, Batch, Step, run_batch
+from avmpi.model.kernels.drift import draw_theta
+from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.kernels.weights import log_weights
 from avmpi.model.parameters import LOWER, UPPER
 from avmpi.model.particle_step import run_plain_batch
+from avmpi.model.particles import (
+    DROPPED,
+    FIRED,
+    IMPULSES,
+    LONG_AGO,
+    NEVER,
+    PER_MS,
+    RESUME,
+    STATE_WORDS,
+    Batch,
+    Step,
+    as_rows,
+    ticks,
+)
 from avmpi.simd.streams import stream
 
 COUNT = 4001

@@ -1,0 +1,81 @@
+"""Particles as they lie in memory and in checkpoints, for the plain code and the kernels alike.
+
+Times are whole numbers of 1/65536 ms, counted from the observed beat, so hour 24 is as precise as the first and
+moving to the next beat is exact. They are multiples of TICK, which leaves the low bits of an impulse's arrival time
+to name its source. So a particle's impulses under way are one sorted column of integers.
+
+Nodes are numbered round the ring that they form with the atria: 0 is the atria, 1 to 10 the slow pathway downwards,
+and 11 to 20 the fast pathway upwards. An impulse from node n reaches n - 1 and n + 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.network import MOST_IMPULSES, NODES
+from avmpi.model.parameters import PARAMETER_COUNT, UPPER
+from avmpi.simd.lanes import WIDTH, aligned, blocks_for
+
+PER_MS = 65536
+TICK = 32
+NEVER = 2**30  # 16 s ahead
+LONG_AGO = -12_000 * PER_MS  # rest beyond this changes nothing in float32
+
+# A particle's network, as rows of a block and as words of a saved state.
+READY = 0
+COUPLING_READY = READY + NODES
+RESUME = COUPLING_READY + 1  # atrial impulses from here on are still to come
+FIRED = RESUME + 1  # when the coupling node fired; NEVER if it did not
+IMPULSES = FIRED + 1
+STATE_WORDS = IMPULSES + MOST_IMPULSES
+
+MOST_ATRIAL = 1024  # impulses that a step has room for
+
+
+def ticks(time_ms: NDArray[np.float64] | float) -> NDArray[np.int64]:
+    return np.rint(np.multiply(time_ms, PER_MS // TICK)).astype(np.int64) * TICK
+
+
+DROPPED = -NEVER
+"""In place of a firing time: the copy's replay did not give its parent's beat."""
+
+LEAD_IN_MS = (1000.0, 2000.0)  # how long before an anchor a particle starts at rest
+
+
+class Step(NamedTuple):
+    """What all particles share at one beat. Times are in 1/PER_MS ms, counted from the observed beat."""
+
+    anchor: bool
+    walks: bool  # the atrial times are unknown, so each particle draws its own
+    since_parent: int
+    coupling: int
+    pass_before: int
+    stop: int
+    earliest: int = LONG_AGO  # an anchor's particles start no earlier than this
+
+
+class Batch(NamedTuple):
+    """Particles by their global `indices`, and the parents that they come from."""
+
+    indices: NDArray[np.uint32]
+    parent_of: NDArray[np.int32]
+    parents: NDArray[np.int32]  # a row each: float32 parameters first, the saved network in the last STATE_WORDS
+
+
+Theta = NDArray[np.float32]
+"""Parameters in blocks of lanes: particle `i`'s are `theta[i // 16, :, i % 16]`."""
+
+
+def as_rows(theta: Theta, count: int) -> NDArray[np.float32]:
+    """A row for each particle, from blocks of lanes."""
+    return np.ascontiguousarray(theta.transpose(0, 2, 1)).reshape(-1, theta.shape[1])[:count]
+
+
+def as_blocks(rows: NDArray[np.floating]) -> Theta:
+    """The reverse of `as_rows`, for parameters."""
+    padded = np.empty((blocks_for(len(rows)) * WIDTH, PARAMETER_COUNT), np.float32)
+    padded[: len(rows)], padded[len(rows) :] = rows, UPPER
+    theta = aligned((len(padded) // WIDTH, PARAMETER_COUNT, WIDTH), np.float32)
+    theta[:] = padded.reshape(-1, WIDTH, PARAMETER_COUNT).transpose(0, 2, 1)
+    return theta

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from avmpi.api.carrying import extracted_with, field_values
+from avmpi.api.step_settings import extracted_with, field_values
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.findings.changes import change_between

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from avmpi import signals
 from avmpi.api.arrays import atrial_times, in_memory
-from avmpi.api.carrying import Config, ReadRecording, extracted_with, field_values, refuse_early, settle
 from avmpi.api.results import Estimates, as_estimates
+from avmpi.api.step_settings import Config, ReadRecording, extracted_with, field_values, refuse_early, settle
 from avmpi.cluster.ranks import Ranks
 from avmpi.errors import InputError
 from avmpi.observations import Observations

@@ -206,7 +206,7 @@ def _finish(run: Run, out: Path, job: Job, report: Callable[[float], None]) -> N
         (observations, before_s), began_s = begun, time.process_time()
 
         def cpu_s() -> float:
-            return before_s + sum(ranks.everyones(time.process_time() - began_s))
+            return before_s + sum(ranks.allgather(time.process_time() - began_s))
 
         ranks.on_each(lambda: check_feasible(observations, run.settings, ranks.size))
         try:

@@ -85,13 +85,13 @@ class Ranks:
         self._wait(self.communicator.Iallreduce(values, result, getattr(self._mpi, operation)), values.nbytes)
         return result
 
-    def largest(self, *values: float) -> list[float]:
+    def allreduce_max(self, *values: float) -> list[float]:
         return self._reduce(np.array(values, np.float64), "MAX").tolist()
 
-    def total(self, *values: int) -> list[int]:
+    def allreduce_sum(self, *values: int) -> list[int]:
         return self._reduce(np.array(values, np.int64), "SUM").tolist()
 
-    def total_before(self, value: int) -> int:
+    def exscan_sum(self, value: int) -> int:
         """The sum over lower ranks."""
         mine, before = np.array([value], np.int64), np.zeros(1, np.int64)
         if self.size > 1:
@@ -108,7 +108,7 @@ class Ranks:
         self.barrier()
         return value if self.size == 1 else self.communicator.bcast(value)
 
-    def everyones(self, value: T) -> list[T]:
+    def allgather(self, value: T) -> list[T]:
         """Every rank's value. For small objects."""
         self.barrier()
         return [value] if self.size == 1 else self.communicator.allgather(value)
@@ -119,7 +119,7 @@ class Ranks:
 
     def on_each(self, work: Callable[[], T]) -> list[T]:
         """Let every rank do `work`. All get all results, or raise the first rank's InputError or Stopped."""
-        return [_result(outcome) for outcome in self.everyones(_attempt(work))]
+        return [_result(outcome) for outcome in self.allgather(_attempt(work))]
 
     @contextmanager
     def groups(self, count: int) -> Iterator["Ranks"]:
@@ -139,14 +139,14 @@ class Ranks:
         yield datatype, row_bytes
         datatype.Free()
 
-    def swap_counts(self, sending: Counts) -> Counts:
+    def alltoall_counts(self, sending: Counts) -> Counts:
         """How many rows each rank will send here."""
         receiving = sending.copy()
         if self.size > 1:
             self._wait(self.communicator.Ialltoall(sending, receiving), sending.nbytes)
         return receiving
 
-    def swap_rows(
+    def alltoall_rows(
         self, rows: NDArray[Any], starts: Counts, sending: Counts, receiving: Counts, most_rows: int
     ) -> NDArray[Any]:
         """Send each rank `sending` rows from `starts`, and return what arrives, in rank order.
@@ -171,7 +171,7 @@ class Ranks:
                 self.traffic.rows_kept_bytes += kept * row_bytes
         return arrived
 
-    def join_rows(self, rows: NDArray[Any], counts: Counts, *, everywhere: bool) -> NDArray[Any]:
+    def gather_rows(self, rows: NDArray[Any], counts: Counts, *, everywhere: bool) -> NDArray[Any]:
         """All ranks' rows in rank order, on the leader or `everywhere`. For a few megabytes at most."""
         if self.size == 1:
             return rows

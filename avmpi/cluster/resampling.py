@@ -14,23 +14,23 @@ WEIGHT_BITS = 30  # the heaviest particle weighs 2**30, so the weights of 2**32 
 SQUARE_SHIFT = 15  # squares are of weights shortened by this, to fit too
 
 
-class Comb(NamedTuple):
-    """`teeth` evenly spaced points on the cumulative weight. Tooth j is at `(offset + j * total) // teeth`.
+class SystematicGrid(NamedTuple):
+    """The evenly spaced `points` of systematic resampling, on the cumulative weight.
 
-    These are Python's integers: the products need up to 94 bits.
+    Point j is at `(offset + j * total) // points`. These are Python's integers: the products need up to 94 bits.
     """
 
     total: int
-    teeth: int
+    points: int
     offset: int  # 0 <= offset < total
 
-    def teeth_below(self, cumulative: int) -> int:
-        return -((self.offset - cumulative * self.teeth) // self.total)
+    def points_below(self, cumulative: int) -> int:
+        return -((self.offset - cumulative * self.points) // self.total)
 
     def cursor(self, cumulative: int) -> tuple[int, int, int, int, int]:
-        """The first tooth at or above `cumulative`, with what a kernel needs to step on from it in 64 bits."""
-        position = self.offset + self.teeth_below(cumulative) * self.total
-        return *divmod(position, self.teeth), *divmod(self.total, self.teeth), self.teeth
+        """The first point at or above `cumulative`, with what a kernel needs to step on from it in 64 bits."""
+        position = self.offset + self.points_below(cumulative) * self.total
+        return *divmod(position, self.points), *divmod(self.total, self.points), self.points
 
 
 class Parents(NamedTuple):
@@ -56,17 +56,17 @@ def to_integer_weights(
 
 
 @kernel
-def count_teeth(
+def count_offspring(
     weight: NDArray[np.int32], cumulative: int, cursor: tuple[int, int, int, int, int], counts: NDArray[np.uint32]
 ) -> None:
-    """How many teeth fall on each particle, where the weights before these add up to `cumulative`."""
-    point, remainder, stride, stride_remainder, teeth = cursor
+    """Each particle's offspring: the points that fall on it, where the weights before these add up to `cumulative`."""
+    point, remainder, stride, stride_remainder, points = cursor
     for i in range(len(weight)):
         cumulative += weight[i]
         count = 0
         while point < cumulative:
-            carry = remainder + stride_remainder >= teeth
-            point, remainder = point + stride + carry, remainder + stride_remainder - carry * teeth
+            carry = remainder + stride_remainder >= points
+            point, remainder = point + stride + carry, remainder + stride_remainder - carry * points
             count += 1
         counts[i] = count
 
@@ -101,5 +101,5 @@ def routes(first_slot: NDArray[np.int64], stop_slot: int, slots: int, size: int)
 def exchange(ranks: Ranks, chosen: Parents, stop_slot: int, slots: int) -> Parents:
     """Move parents to the ranks that own their slots. A parent travels once to each rank that needs it."""
     starts, sending = routes(chosen.first_slot, stop_slot, slots, ranks.size)
-    receiving, most_rows = ranks.swap_counts(sending), len(share(slots, 0, ranks.size)) + 1
-    return Parents(*(ranks.swap_rows(part, starts, sending, receiving, most_rows) for part in chosen))
+    receiving, most_rows = ranks.alltoall_counts(sending), len(share(slots, 0, ranks.size)) + 1
+    return Parents(*(ranks.alltoall_rows(part, starts, sending, receiving, most_rows) for part in chosen))

@@ -8,7 +8,7 @@ from avmpi.inference import diagnostics
 from avmpi.inference.ladder import find_ladder
 from avmpi.inference.learning.windows import infer_windows, window_warnings
 from avmpi.inference.period_tables import TrajectoryMeans, period_tables
-from avmpi.inference.segment_filter import Trail
+from avmpi.inference.segment_filter import FilterHistory
 from avmpi.inference.segments import Segment
 from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
@@ -19,15 +19,15 @@ from avmpi.settings import Settings
 class SegmentResult:
     """`failure` says why a segment could not be estimated, and is otherwise empty."""
 
-    trail: Trail
+    history: FilterHistory
     smoothed: Smoothed
     failure: str = ""
 
 
 def failed_result(observations: Observations, settings: Settings, segment: Segment, failure: str) -> SegmentResult:
-    trail = Trail.empty(segment.run, observations.status)
-    trail.status[trail.status == "ok"] = "lost"
-    return SegmentResult(trail, Smoothed.empty(observations, segment.core, settings.trajectories), failure)
+    history = FilterHistory.empty(segment.run, observations.status)
+    history.status[history.status == "ok"] = "lost"
+    return SegmentResult(history, Smoothed.empty(observations, segment.core, settings.trajectories), failure)
 
 
 def assemble(
@@ -39,15 +39,15 @@ def assemble(
 ) -> Posterior:
     """`results` come in order, and only one is held at a time."""
     everything = range(len(observations))
-    trail, smoothed = (
-        Trail.empty(everything, observations.status),
+    history, smoothed = (
+        FilterHistory.empty(everything, observations.status),
         Smoothed.empty(observations, everything, settings.trajectories),
     )
     from_filter, warnings = None if settings.drift == "auto" else TrajectoryMeans(), list(observations.warnings)
     for (_, core, run), result in results:
         rows, within_run = slice(core.start, core.stop), slice(core.start - run.start, core.stop - run.start)
         for name in ("status", "ess", "log_evidence", "predicted_rr_ms"):
-            getattr(trail, name)[rows] = getattr(result.trail, name)[within_run]
+            getattr(history, name)[rows] = getattr(result.history, name)[within_run]
         for name in ("summary", "silent_share", "phi", "theta"):
             getattr(smoothed, name)[rows] = getattr(result.smoothed, name)
         if from_filter is not None:
@@ -55,8 +55,8 @@ def assemble(
         if result.failure:
             from_s, to_s = observations.time_ms[[core.start, core.stop - 1]] / 1000
             warnings.append(f"The beats from {from_s:.0f} s to {to_s:.0f} s could not be estimated: {result.failure}.")
-    posterior = _posterior(observations, settings, coupling_ms, trail, smoothed, from_filter, warnings, versions)
-    return replace(posterior, ladder=find_ladder(observations, settings, coupling_ms, trail.status, smoothed.theta))
+    posterior = _posterior(observations, settings, coupling_ms, history, smoothed, from_filter, warnings, versions)
+    return replace(posterior, ladder=find_ladder(observations, settings, coupling_ms, history.status, smoothed.theta))
 
 
 def assemble_periods(
@@ -64,35 +64,38 @@ def assemble_periods(
 ) -> Posterior:
     """The posterior of `periods_only`, for which no filter runs."""
     everything = range(len(observations))
-    trail, smoothed = Trail.empty(everything, observations.status), Smoothed.empty(observations, everything, 0)
-    return _posterior(observations, settings, coupling_ms, trail, smoothed, None, observations.warnings, versions)
+    history, smoothed = (
+        FilterHistory.empty(everything, observations.status),
+        Smoothed.empty(observations, everything, 0),
+    )
+    return _posterior(observations, settings, coupling_ms, history, smoothed, None, observations.warnings, versions)
 
 
 def _posterior(
     observations: Observations,
     settings: Settings,
     coupling_ms: float,
-    trail: Trail,
+    history: FilterHistory,
     smoothed: Smoothed,
     from_filter: TrajectoryMeans | None,
     warnings: Iterable[str],
     versions: dict[str, str],
 ) -> Posterior:
     window_posterior = infer_windows(observations, coupling_ms)
-    tables = period_tables(observations, trail.status, window_posterior, from_filter)
-    baseline = trail.log_evidence if settings.periods_only else diagnostics.baseline_log_evidence(observations)
+    tables = period_tables(observations, history.status, window_posterior, from_filter)
+    baseline = history.log_evidence if settings.periods_only else diagnostics.baseline_log_evidence(observations)
     posterior = Posterior(
         observations=observations,
         settings=settings,
         coupling_ms=coupling_ms,
-        status=trail.status,
-        ess=trail.ess,
-        log_evidence=trail.log_evidence,
+        status=history.status,
+        ess=history.ess,
+        log_evidence=history.log_evidence,
         summary=smoothed.summary,
         silent_share=smoothed.silent_share,
         phi=smoothed.phi,
         theta=smoothed.theta,
-        predicted_rr_ms=trail.predicted_rr_ms,
+        predicted_rr_ms=history.predicted_rr_ms,
         baseline_log_evidence=baseline,
         prior_phi=diagnostics.prior_properties(
             diagnostics.typical_atria(observations, settings), coupling_ms, settings.seed

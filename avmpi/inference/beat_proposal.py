@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from avmpi.inference.dynamics import Dynamics, Move, RandomWalk
 from avmpi.inference.learning.centres import library, library_size
 from avmpi.inference.learning.dynamics import Learning
-from avmpi.inference.particle_filter import Crew
+from avmpi.inference.particle_filter import Workers
 from avmpi.model.atrial_walk import POPULATION_MEAN_MS, Atria, atria_from_fwaves
 from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.kernels.weights import log_weights
@@ -72,14 +72,14 @@ def node_model(
     observations: Observations, settings: Settings, run: range | None = None, *, twin: bool = False
 ) -> NodeModel:
     """For the beats `run`, or for all."""
-    coupling_ms, walks = coupling_period_ms(observations, settings), observations.atrial_ms is None
+    coupling_ms, draws_atria = coupling_period_ms(observations, settings), observations.atrial_ms is None
     dynamics: Dynamics
     if isinstance(settings.drift, str):
-        centres = library(library_size(settings.particles), coupling_ms, walks)
+        centres = library(library_size(settings.particles), coupling_ms, draws_atria)
         run = range(len(observations)) if run is None else run
         dynamics = Learning(settings.seed, centres, observations, coupling_ms, run)
     else:
-        dynamics = RandomWalk(settings.seed, settings.drift, settings.copies if walks else None, twin=twin)
+        dynamics = RandomWalk(settings.seed, settings.drift, settings.copies if draws_atria else None, twin=twin)
     return NodeModel(observations, settings, coupling_ms, dynamics, twin)
 
 
@@ -100,8 +100,8 @@ def _atria_known_from_ms(observations: Observations) -> float:
 class BeatProposal:
     """A `Proposal`. Samples are the dynamics' columns and then the four properties."""
 
-    def __init__(self, model: NodeModel, move: Move, *, anchor: bool, crew: Crew) -> None:
-        self._model, self._move, self._crew = model, move, crew
+    def __init__(self, model: NodeModel, move: Move, *, anchor: bool, workers: Workers) -> None:
+        self._model, self._move, self._workers = model, move, workers
         observations, settings, self._sd_ms = model.observations, model.settings, model.settings.weight_sd_ms
         self.least_log_weight = log_peak(self._sd_ms) - LOST_SDS**2 / 2
         self._key = stream(settings.seed, Purpose.ATRIA, move.beat)
@@ -114,7 +114,7 @@ class BeatProposal:
         self._from_ms = previous_ms - (LEAD_IN_MS[1] if anchor else VENTRICLE_DELAY_MS + reach_ms)
         self._step = Step(
             anchor=anchor,
-            walks=observations.atrial_ms is None,
+            draws_atria=observations.atrial_ms is None,
             since_parent=int(ticks(self._beat_ms) - ticks(previous_ms)),
             coupling=int(ticks(model.coupling_ms)),
             pass_before=int(ticks(-VENTRICLE_DELAY_MS - CLEARLY_BEFORE_SDS * self._sd_ms)) if anchor else LONG_AGO,
@@ -133,30 +133,30 @@ class BeatProposal:
     def _fire(self, batch: Batch, theta: Theta, states: NDArray[np.int32]) -> tuple[NDArray[np.int32], Theta]:
         return self._run(self._step, self._key, self._atria, self._known_atrial, batch, theta, states)
 
-    def weigh(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float32]:
-        watch, threads = self._crew.watch, self._crew.threads.count
+    def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
+        watch, threads = self._workers.watch, self._workers.threads.count
         with watch("drift", threads):
-            theta, _, batch = self._model.dynamics.propose(self._move, batch, memo)
+            theta, _, batch = self._model.dynamics.propose(self._move, batch, tries)
         with watch("network", threads):
             fired, _ = self._fire(batch, theta, self._no_states)
             return log_weights(fired, self._sd_ms)
 
-    def realise(self, batch: Batch, memo: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    def realise(self, batch: Batch, tries: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         count, columns = len(batch.indices), self._model.dynamics.columns
         rows, samples = np.empty((count, self._model.row_words), np.int32), np.empty((count, columns + 4), np.float32)
         if count:
-            theta, samples[:, PARAMETER_COUNT:columns], batch = self._model.dynamics.propose(self._move, batch, memo)
+            theta, samples[:, PARAMETER_COUNT:columns], batch = self._model.dynamics.propose(self._move, batch, tries)
             samples[:, :PARAMETER_COUNT] = as_rows(theta, count)
             samples[:, columns:] = as_rows(self._fire(batch, theta, rows)[1], count)
             rows[:, :columns] = samples[:, :columns].view(np.int32)
         return rows, samples
 
-    def predict(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float64]:
+    def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
         """The interval from the parent's own beat to the particle's."""
         if self._step.anchor:
             return np.full(len(batch.indices), np.nan)
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
-        theta, _, batch = self._model.dynamics.propose(self._move, batch, memo)
+        theta, _, batch = self._model.dynamics.propose(self._move, batch, tries)
         fired, _ = self._run(step, self._key, self._atria, self._atrial_until(step.stop), batch, theta, self._no_states)
         parent_fired = batch.parents[batch.parent_of, FIRED - STATE_WORDS] - step.since_parent
         return np.where((fired == NEVER) | (fired == DROPPED), np.nan, (fired - parent_fired) / PER_MS)

@@ -54,10 +54,11 @@ class Dynamics(Transition, Protocol):
 
     columns: int
 
-    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+    def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Proposed:
         """A pure function of the move, and of each particle's index and parent.
 
-        `memo` is zero on the first pass. What is left there comes back on the second, to save work.
+        `tries` is zero on the first pass, which leaves there how many draws each particle rejected.
+        The second pass begins after those.
         """
 
 
@@ -92,22 +93,22 @@ class RandomWalk(GaussianTransition):
         self.seed, self.scale, self.first_copies = seed, scale, first_copies
         self._draw_theta = plain_drift.draw_theta if twin else drift.draw_theta
 
-    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+    def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Proposed:
         count, nothing = len(batch.indices), np.empty((len(batch.indices), 0), np.float32)
         origins, origin_of, drifts = batch.parents.view(np.float32), batch.parent_of, move.beats
         if move.beats == 0 or move.beats * self.scale > FORGOTTEN_AFTER_BEATS:
             key = stream(self.seed, Purpose.PRIOR, move.beat)
             if self.first_copies is None:
-                return Proposed(self._draw_theta(key, batch.indices, memo), nothing, batch)
+                return Proposed(self._draw_theta(key, batch.indices, tries), nothing, batch)
             parents, inverse = np.unique(batch.indices // np.uint32(self.first_copies), return_inverse=True)
             origins = as_rows(self._draw_theta(key, parents, np.zeros(len(parents), np.int32)), len(parents))
             origin_of, drifts = inverse.astype(np.int32), 1
         # Many small drifts are taken as fewer, larger ones, so that a long break costs a bounded time.
         steps = min(drifts, FORGOTTEN_AFTER_BEATS)
         for step in range(steps):
-            tries = memo if step == steps - 1 else np.zeros(count, np.int32)
+            own_tries = tries if step == steps - 1 else np.zeros(count, np.int32)
             key = stream(self.seed, Purpose.DRIFT + step, move.beat)
-            theta = self._draw_theta(key, batch.indices, tries, origins, origin_of, self.scale * drifts / steps)
+            theta = self._draw_theta(key, batch.indices, own_tries, origins, origin_of, self.scale * drifts / steps)
             if step < steps - 1:
                 origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
         return Proposed(theta, nothing, batch)

@@ -20,13 +20,13 @@ def typical_beat(
     `atria` describe series for the nodes to draw, or are one series in ms from -2 s to 7 s.
     It is the second beat after time 0, because the first tends to end a long interval.
     """
-    count, walks = len(theta) * WIDTH, isinstance(atria, Atria)
+    count, draws_atria = len(theta) * WIDTH, isinstance(atria, Atria)
     known = np.empty(0, np.int32) if isinstance(atria, Atria) else ticks(atria).astype(np.int32)
     drawn = atria if isinstance(atria, Atria) else Atria(0.0, 0.0, 0.0)
     index, beats = np.arange(count, dtype=np.uint32), np.ones(count, bool)
     rows = np.empty((0, PARAMETER_COUNT + STATE_WORDS), np.int32)
     for anchor, stop_ms in ((True, 3500.0), (False, 7000.0)):
-        step = Step(anchor, walks, 0, int(ticks(coupling_ms)), 0 if anchor else LONG_AGO, int(ticks(stop_ms)))
+        step = Step(anchor, draws_atria, 0, int(ticks(coupling_ms)), 0 if anchor else LONG_AGO, int(ticks(stop_ms)))
         batch = Batch(index, np.where(beats, index, beats.argmax()).astype(np.int32), rows)
         rows = np.empty((count, rows.shape[1]), np.int32)
         rows[:, :PARAMETER_COUNT] = as_rows(theta, count).view(np.int32)

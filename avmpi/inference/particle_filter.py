@@ -15,9 +15,9 @@ from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.resampling import (
     SQUARE_SHIFT,
     WEIGHT_BITS,
-    Comb,
     Parents,
-    count_teeth,
+    SystematicGrid,
+    count_offspring,
     exchange,
     find_parents,
     to_integer_weights,
@@ -42,18 +42,21 @@ class Proposal(Protocol):
     least_log_weight: float
     """If no particle reaches this, none explains the observation."""
 
-    def weigh(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float32]:
-        """Log weights, NaN for a particle that is void. What is left in `memo` comes back to the other methods."""
+    def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
+        """Log weights, NaN for a dropped particle.
 
-    def realise(self, batch: Batch, memo: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        `tries` may keep how many draws each particle rejected. The other methods get it back, and can skip those.
+        """
+
+    def realise(self, batch: Batch, tries: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         """Each particle as a parent's row, and as a sample for the smoother."""
 
-    def predict(self, batch: Batch, memo: NDArray[np.int32]) -> NDArray[np.float64]:
+    def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
         """The observation that each particle expected, or NaN."""
 
 
 @dataclass(frozen=True)
-class Crew:
+class Workers:
     """Who does a piece of work, and the watch that times it."""
 
     ranks: Ranks
@@ -61,7 +64,7 @@ class Crew:
     watch: Stopwatch
 
 
-class Weighed(NamedTuple):
+class StepResult(NamedTuple):
     """One step's outcome, the same on all ranks but for `candidates`.
 
     Those are this rank's share: samples, with their weight as a last column. They are None if the filter is lost.
@@ -81,60 +84,66 @@ class ParticleFilter:
     """`particles` children of `particles / copies` resampled parents. The last parent may have fewer copies."""
 
     def __init__(
-        self, crew: Crew, *, particles: int, copies: int, candidates: int | None, row_words: int, seed: int
+        self, workers: Workers, *, particles: int, copies: int, candidates: int | None, row_words: int, seed: int
     ) -> None:
         """With `candidates` None, every particle that has weight is one."""
-        self.crew, self.particles, self.copies, self.candidates, self.seed = crew, particles, copies, candidates, seed
-        if -(-particles // crew.ranks.size) + copies > MOST_PARTICLES_PER_RANK:
+        self.workers, self.particles, self.copies, self.candidates, self.seed = (
+            workers,
+            particles,
+            copies,
+            candidates,
+            seed,
+        )
+        if -(-particles // workers.ranks.size) + copies > MOST_PARTICLES_PER_RANK:
             raise InputError(f"A rank holds at most {MOST_PARTICLES_PER_RANK:,} particles. Use more ranks.")
         self.slots = -(-particles // copies)
-        self.own_slots = share(self.slots, crew.ranks.rank, crew.ranks.size)
+        self.own_slots = share(self.slots, workers.ranks.rank, workers.ranks.size)
         self.own = range(min(self.own_slots.start * copies, particles), min(self.own_slots.stop * copies, particles))
         self.parents = Parents(np.empty((0, row_words), np.int32), np.empty(0, np.int64))
-        self._pieces = crew.threads.slices(len(self.own), *_BATCH_SIZES, multiple=WIDTH)
+        self._pieces = workers.threads.slices(len(self.own), *_BATCH_SIZES, multiple=WIDTH)
         padded = (blocks_for(len(self.own)) * WIDTH,)
         self._log_weight, self._weight = aligned(padded, np.float32), aligned(padded, np.int32)
         self._log_weight[:] = -np.inf
-        self._memo = np.zeros(len(self.own), np.int32)
+        self._tries = np.zeros(len(self.own), np.int32)
 
-    def step(self, number: int, proposal: Proposal) -> Weighed:
+    def step(self, number: int, proposal: Proposal) -> StepResult:
         """Weigh all particles and resample. If none explains the observation, the parents stay as they are."""
-        ranks, threads, watch = self.crew.ranks, self.crew.threads, self.crew.watch
+        ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
         try:
             best = max(threads.map(lambda piece: self._weigh(proposal, piece), self._pieces), default=-math.inf)
             predictions = self._predict(proposal)
         except ArithmeticError:
             best = math.inf
         with watch("resampling"):
-            (best,) = ranks.largest(best)
+            (best,) = ranks.allreduce_max(best)
             if best == math.inf:
                 raise Unestimable("the model could not be run with these parameters")
             sums = threads.map(lambda piece: self._to_integers(piece, max(best, -1e30)), self._pieces)
             own_sums = [sum(column) for column in zip(*sums, (0, 0, 0), strict=True)]
-            whole, squares, void, *predictions = ranks.total(*own_sums, *predictions)
+            whole, squares, void, *predictions = ranks.allreduce_sum(*own_sums, *predictions)
         predicted = np.array([value / _PREDICTION_SCALE if value else math.nan for value in predictions])
         log_evidence = best + math.log(whole / 2**WEIGHT_BITS / (self.particles - void)) if whole else -math.inf
         if best < proposal.least_log_weight:
-            return Weighed(0.0, log_evidence, predicted, None)
+            return StepResult(0.0, log_evidence, predicted, None)
         ess = min(whole**2 / (squares << 2 * SQUARE_SHIFT), self.particles)
-        return Weighed(ess, log_evidence, predicted, self._resample(number, proposal, [s[0] for s in sums], whole))
+        return StepResult(ess, log_evidence, predicted, self._resample(number, proposal, [s[0] for s in sums], whole))
 
     def _resample(self, number: int, proposal: Proposal, piece_weights: list[int], whole: int) -> NDArray[np.float32]:
-        ranks, threads, watch = self.crew.ranks, self.crew.threads, self.crew.watch
+        ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
         with watch("resampling"):
-            before = ranks.total_before(sum(piece_weights))
+            before = ranks.exscan_sum(sum(piece_weights))
             offset = int(uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0] * 2**53) * whole >> 53
-            comb = Comb(whole, self.slots, offset)
+            grid = SystematicGrid(whole, self.slots, offset)
             starts = np.cumsum([before, *piece_weights]).tolist()
         chosen = threads.map(
-            lambda i: self._select(proposal, self._pieces[i], comb, starts[i]), range(len(self._pieces))
+            lambda i: self._select(proposal, self._pieces[i], grid, starts[i]), range(len(self._pieces))
         )
         with watch("exchange"):
-            chosen = chosen or [self._select(proposal, slice(0, 0), comb, before)]
+            chosen = chosen or [self._select(proposal, slice(0, 0), grid, before)]
             self.parents = Parents(self.parents.rows[:0].copy(), self.parents.first_slot[:0])  # make room first
             rows, first_slot, candidates = (np.concatenate(parts) for parts in zip(*chosen, strict=True))
             del chosen
-            self.parents = exchange(ranks, Parents(rows, first_slot), comb.teeth_below(starts[-1]), self.slots)
+            self.parents = exchange(ranks, Parents(rows, first_slot), grid.points_below(starts[-1]), self.slots)
         return candidates
 
     def _batch(self, places: NDArray[np.intp]) -> Batch:
@@ -151,8 +160,8 @@ class ParticleFilter:
         return Batch(np.arange(first, first + len(parent_of), dtype=np.uint32), parent_of, self.parents.rows)
 
     def _weigh(self, proposal: Proposal, piece: slice) -> float:
-        self._memo[piece] = 0
-        self._log_weight[piece] = proposal.weigh(self._piece_batch(piece), self._memo[piece])
+        self._tries[piece] = 0
+        self._log_weight[piece] = proposal.weigh(self._piece_batch(piece), self._tries[piece])
         return float(np.fmax.reduce(self._log_weight[piece], initial=-np.inf))
 
     def _predict(self, proposal: Proposal) -> list[int]:
@@ -160,9 +169,9 @@ class ParticleFilter:
         index = (2 * np.arange(PREDICTIONS) + 1) * self.particles // (2 * PREDICTIONS)
         mine, values = (index >= self.own.start) & (index < self.own.stop), np.zeros(PREDICTIONS)
         if mine.any():
-            with self.crew.watch("second pass"):
+            with self.workers.watch("second pass"):
                 places = index[mine] - self.own.start
-                values[mine] = proposal.predict(self._batch(places), self._memo[places])
+                values[mine] = proposal.predict(self._batch(places), self._tries[places])
         return [0 if math.isnan(value) else round(value * _PREDICTION_SCALE) for value in values.tolist()]
 
     def _to_integers(self, piece: slice, best: float) -> tuple[int, int, int]:
@@ -170,27 +179,29 @@ class ParticleFilter:
         return to_integer_weights(self._log_weight[rows], best, self._weight[rows])
 
     def _select(
-        self, proposal: Proposal, piece: slice, comb: Comb, cumulative: int
+        self, proposal: Proposal, piece: slice, grid: SystematicGrid, cumulative: int
     ) -> tuple[NDArray[np.int32], NDArray[np.int64], NDArray[np.float32]]:
         """The parents' rows and first slots, and the candidates, that lie in one piece."""
-        watch, threads = self.crew.watch, min(self.crew.threads.count, len(self._pieces)) or 1
+        watch, threads = self.workers.watch, min(self.workers.threads.count, len(self._pieces)) or 1
         with watch("resampling", threads):
             weight = self._weight[piece]
             as_parent = as_candidate = np.empty(len(weight), np.uint32)
-            count_teeth(weight, cumulative, comb.cursor(cumulative), as_parent)
+            count_offspring(weight, cumulative, grid.cursor(cumulative), as_parent)
             if self.candidates is None:
                 as_candidate = weight.view(np.uint32)
-            elif self.candidates != comb.teeth:
+            elif self.candidates != grid.points:
                 as_candidate = np.empty_like(as_parent)
-                count_teeth(weight, cumulative, comb._replace(teeth=self.candidates).cursor(cumulative), as_candidate)
+                count_offspring(
+                    weight, cumulative, grid._replace(points=self.candidates).cursor(cumulative), as_candidate
+                )
             places = np.flatnonzero((as_parent | as_candidate) != 0)
             slots, as_candidate = as_parent[places].astype(np.int64), as_candidate[places]
             is_parent, is_candidate = slots > 0, as_candidate > 0
-            first_slot = (comb.teeth_below(cumulative) + np.cumsum(slots) - slots)[is_parent]
+            first_slot = (grid.points_below(cumulative) + np.cumsum(slots) - slots)[is_parent]
         with watch("second pass", threads):
             batch = self._piece_batch(piece)
             batch = Batch(batch.indices[places], batch.parent_of[places], batch.parents)
-            rows, samples = proposal.realise(batch, self._memo[piece][places])
+            rows, samples = proposal.realise(batch, self._tries[piece][places])
             candidates = np.empty((np.count_nonzero(is_candidate), samples.shape[1] + 1), np.float32)
             candidates[:, :-1], candidates[:, -1] = samples.compress(is_candidate, axis=0), as_candidate[is_candidate]
             return rows if is_parent.all() else rows.compress(is_parent, axis=0), first_slot, candidates

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from avmpi.inference.beat_proposal import BeatProposal, NodeModel
 from avmpi.inference.dynamics import Move, Rows
-from avmpi.inference.particle_filter import PREDICTIONS, Crew, ParticleFilter
+from avmpi.inference.particle_filter import PREDICTIONS, ParticleFilter, Workers
 
 
 @dataclass
-class Trail:
+class FilterHistory:
     """What the filter has found so far, a row for each beat of the run. It is the same on all ranks.
 
     With the parents, it is all that is needed to go on from `next_beat`.
@@ -36,12 +36,12 @@ class Trail:
 class SegmentFilter:
     """An iterator over the beats that it weighs, so that a caller can save, stop or show progress between them."""
 
-    def __init__(self, model: NodeModel, run: range, crew: Crew) -> None:
+    def __init__(self, model: NodeModel, run: range, workers: Workers) -> None:
         settings = model.settings
-        self.model, self.run, self.crew = model, run, crew
-        self.trail = Trail.empty(run, model.observations.status)
+        self.model, self.run, self.workers = model, run, workers
+        self.history = FilterHistory.empty(run, model.observations.status)
         self.particles = ParticleFilter(
-            crew,
+            workers,
             particles=settings.particles,
             copies=model.copies,
             candidates=None if isinstance(settings.candidates, str) else settings.candidates,
@@ -51,22 +51,24 @@ class SegmentFilter:
 
     def __iter__(self) -> Iterator[tuple[int, Rows | None]]:
         """Each beat, with this rank's share of its candidates if it gets an estimate."""
-        trail, given = self.trail, self.model.observations.status
-        while (beat := trail.next_beat) < self.run.stop:
-            trail.next_beat += 1
+        history, given = self.history, self.model.observations.status
+        while (beat := history.next_beat) < self.run.stop:
+            history.next_beat += 1
             if given[beat] not in ("ok", "start"):
                 continue
             row = beat - self.run.start
-            anchor = given[beat] == "start" or trail.parents_beat < 0 or trail.parents_beat != beat - 1
+            anchor = given[beat] == "start" or history.parents_beat < 0 or history.parents_beat != beat - 1
             if anchor and (beat + 1 == self.run.stop or given[beat + 1] != "ok"):
-                trail.status[row] = "start"  # it anchors nothing, so it is passed like any break
+                history.status[row] = "start"  # it anchors nothing, so it is passed like any break
                 continue
-            move = Move(beat, beat - trail.parents_beat if trail.parents_beat >= 0 else 0)
-            weighed = self.particles.step(beat, BeatProposal(self.model, move, anchor=anchor, crew=self.crew))
-            lost = weighed.candidates is None
-            trail.parents_beat = -1 if lost else beat  # a lost filter widens its search to the whole prior
-            trail.status[row] = "start" if given[beat] == "start" or (anchor and not lost) else "lost" if lost else "ok"
+            move = Move(beat, beat - history.parents_beat if history.parents_beat >= 0 else 0)
+            result = self.particles.step(beat, BeatProposal(self.model, move, anchor=anchor, workers=self.workers))
+            lost = result.candidates is None
+            history.parents_beat = -1 if lost else beat  # a lost filter widens its search to the whole prior
+            history.status[row] = (
+                "start" if given[beat] == "start" or (anchor and not lost) else "lost" if lost else "ok"
+            )
             if not anchor:
-                trail.ess[row], trail.log_evidence[row] = weighed.ess, weighed.log_evidence
-                trail.predicted_rr_ms[row] = weighed.predicted
-            yield beat, None if anchor else weighed.candidates
+                history.ess[row], history.log_evidence[row] = result.ess, result.log_evidence
+                history.predicted_rr_ms[row] = result.predicted
+            yield beat, None if anchor else result.candidates

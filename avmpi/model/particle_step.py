@@ -115,7 +115,7 @@ def _run(
             own[i] = theta[place // WIDTH, i, place % WIDTH]
         until_ms = stop_ms
         for rerun in (False, True):
-            if step.anchor or step.walks:
+            if step.anchor or step.draws_atria:
                 start_word, phase_word, radius_word, angle_word = plain_words(key, index[place], 0, 0)
             if step.anchor:
                 resume_ms = -(LEAD_IN_MS[0] + (LEAD_IN_MS[1] - LEAD_IN_MS[0]) * plain_uniform(start_word))
@@ -128,7 +128,7 @@ def _run(
                 previous_ms = (state[FIRED] - step.since_parent) / PER_MS
 
             atrial_ms, pending = known_atrial_ms, 0
-            if step.walks:
+            if step.draws_atria:
                 phase = plain_uniform(phase_word) if step.anchor else 0.0
                 mean_noise = plain_normal_pair(radius_word, angle_word)[0]
                 count = plain_walk(walked_ms, key, atria, index[place], mean_noise, phase, resume_ms, stop_ms)
@@ -136,7 +136,7 @@ def _run(
             while pending < len(atrial_ms) and atrial_ms[pending] < resume_ms:
                 pending += 1
 
-            if step.walks and not step.anchor:
+            if step.draws_atria and not step.anchor:
                 for i in range(PARAMETER_COUNT):
                     inherited[i] = parent_thetas[parent_of[place], i]
                 replayed_ms, _, under_way, pending, _ = run_to_firing(
@@ -162,7 +162,7 @@ def _run(
                 for i, value in enumerate(properties(firings[:logged])):
                     phi[place // WIDTH, i, place % WIDTH] = value
                 until_ms = max(origin_ms, previous_ms + TICK / PER_MS)
-            if rerun or not step.walks:
-                resume_ms = atrial_ms[pending] if step.walks else fired_ms + TICK / PER_MS
+            if rerun or not step.draws_atria:
+                resume_ms = atrial_ms[pending] if step.draws_atria else fired_ms + TICK / PER_MS
                 _save(states[place, -STATE_WORDS:], ready_ms, impulses[:under_way], resume_ms, fired_ms)
                 break

@@ -47,7 +47,7 @@ class Step(NamedTuple):
     """What all particles share at one beat. Times are in 1/PER_MS ms, counted from the observed beat."""
 
     anchor: bool
-    walks: bool  # the atrial times are unknown, so each particle draws its own
+    draws_atria: bool  # the atrial times are unknown, so each particle draws its own
     since_parent: int
     coupling: int
     pass_before: int

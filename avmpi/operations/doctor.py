@@ -29,7 +29,7 @@ import os
 from avmpi.cluster.launch import load_mpi
 from avmpi.cluster.ranks import Ranks
 ranks = Ranks(load_mpi().COMM_WORLD)
-os.write(1, ("{_MARK} %d %s\\n" % (ranks.total(1)[0], ranks.library)).encode())
+os.write(1, ("{_MARK} %d %s\\n" % (ranks.allreduce_sum(1)[0], ranks.library)).encode())
 """
 
 
@@ -205,7 +205,7 @@ def _check_seen_by_all(folder: Path, ranks: Ranks) -> Finding:
     place = _nearest(folder)
     with contextlib.ExitStack() as held:
         trial = ranks.on_leader(lambda: held.enter_context(tempfile.TemporaryDirectory(None, ".avmpi-doctor-", place)))
-        blind = sorted(set(filter(None, ranks.everyones(None if Path(trial).is_dir() else socket.gethostname()))))
+        blind = sorted(set(filter(None, ranks.allgather(None if Path(trial).is_dir() else socket.gethostname()))))
     if blind:
         text = f"The ranks on {', '.join(blind[:5])} do not see what the first rank writes in {place}."
         return Finding("File system", "problem", text, "Give -o a folder that all nodes share.")

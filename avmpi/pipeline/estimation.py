@@ -14,7 +14,7 @@ from avmpi.errors import InputError, Stopped, shared_by_all
 from avmpi.estimates import Posterior
 from avmpi.inference.assembly import SegmentResult, assemble, assemble_periods
 from avmpi.inference.beat_proposal import coupling_period_ms, node_model
-from avmpi.inference.particle_filter import Crew
+from avmpi.inference.particle_filter import Workers
 from avmpi.inference.segments import Segment, cut, group_count, rank_memory_bytes
 from avmpi.observations import Observations
 from avmpi.pipeline.job import Job, versions
@@ -88,7 +88,7 @@ def _finish_segments(
         def work(task: int, group: Job, report: Callable[[float], None]) -> None:
             with job.watch("dynamics"):
                 model = node_model(observations, settings, to_do[task].run)
-            SegmentRun(model, to_do[task], root, Crew(group.ranks, threads, job.watch), job.stop, report).finish()
+            SegmentRun(model, to_do[task], root, Workers(group.ranks, threads, job.watch), job.stop, report).finish()
 
         share_out(tasks, work, group_count(len(to_do), job.ranks.size, settings), root / "claims", job)
 
@@ -107,7 +107,7 @@ def estimate_posterior(observations: Observations, settings: Settings, job: Job)
     ranks.on_each(lambda: check_feasible(observations, settings, ranks.size))
     root = Path(ranks.on_leader(lambda: tempfile.mkdtemp(prefix="avmpi-")))
     try:
-        if not all(ranks.everyones(root.is_dir())):
+        if not all(ranks.allgather(root.is_dir())):
             raise shared_by_all(
                 InputError(f"Not all ranks can see {root}. Set TMPDIR to a folder that all nodes share.")
             )

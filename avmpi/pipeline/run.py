@@ -144,7 +144,7 @@ def _finish(
     folder: RunFolder, observations: Observations, settings: Settings, job: Job, write_report: WriteReport
 ) -> Outcome:
     posterior = estimate_in(folder.checkpoints, observations, settings, job)
-    phases = job.ranks.everyones(dict(job.watch.seconds))
+    phases = job.ranks.allgather(dict(job.watch.seconds))
 
     def publish() -> None:
         assert posterior is not None

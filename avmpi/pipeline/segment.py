@@ -10,8 +10,8 @@ from avmpi.cluster.ranks import share
 from avmpi.cluster.stopping import StopRule, stopped
 from avmpi.inference.assembly import SegmentResult, failed_result
 from avmpi.inference.beat_proposal import NodeModel
-from avmpi.inference.particle_filter import Crew, Unestimable
-from avmpi.inference.segment_filter import SegmentFilter, Trail
+from avmpi.inference.particle_filter import Unestimable, Workers
+from avmpi.inference.segment_filter import FilterHistory, SegmentFilter
 from avmpi.inference.segments import Segment
 from avmpi.inference.smoother import sample_backward
 from avmpi.inference.summaries import Smoothed, minute_of
@@ -31,12 +31,12 @@ class SegmentRun:
         model: NodeModel,
         segment: Segment,
         root: Path,
-        crew: Crew,
+        workers: Workers,
         stop: StopRule,
         report: Callable[[float], None],
     ) -> None:
-        self.model, self.segment, self.crew, self.stop, self.report = model, segment, crew, stop, report
-        self.checkpoints = Checkpoints(root, segment.number, crew.ranks)
+        self.model, self.segment, self.workers, self.stop, self.report = model, segment, workers, stop, report
+        self.checkpoints = Checkpoints(root, segment.number, workers.ranks)
         self.result_path = result_path(root, segment.number, model.settings.trajectories)
         self._save_clock, self._step_began = Every(SAVE_EVERY_S), time.monotonic()
 
@@ -44,14 +44,14 @@ class SegmentRun:
         """Store the segment's result, or save and raise Stopped on all ranks of the group."""
         settings = self.model.settings
         try:
-            trail = self._filter()
-            result = SegmentResult(trail, self._smooth(trail))
+            history = self._filter()
+            result = SegmentResult(history, self._smooth(history))
         except Unestimable as error:
             result = failed_result(self.model.observations, settings, self.segment, str(error))
         finally:
             self.checkpoints.close()
-        with self.crew.watch("checkpoint"):
-            self.crew.ranks.on_leader(lambda: write_result(self.result_path, result))
+        with self.workers.watch("checkpoint"):
+            self.workers.ranks.on_leader(lambda: write_result(self.result_path, result))
             if not settings.keep_checkpoints:
                 self.checkpoints.remove()
 
@@ -59,21 +59,21 @@ class SegmentRun:
         """Why to stop, whether to save, and whether to write the pending candidates: the same on all ranks."""
         now = time.monotonic()
         reason, self._step_began = self.stop.reason(2 * (now - self._step_began)), now
-        save = self.crew.ranks.leads and self._save_clock.due()
-        stop, save_now, flush = self.crew.ranks.largest(
+        save = self.workers.ranks.leads and self._save_clock.due()
+        stop, save_now, flush = self.workers.ranks.allreduce_max(
             bool(reason), save, self.checkpoints.pending_bytes > _BATCH_BYTES
         )
         if stop:
-            reason = next(filter(None, self.crew.ranks.everyones(reason)))
+            reason = next(filter(None, self.workers.ranks.allgather(reason)))
         return reason, bool(stop or save_now), bool(flush)
 
-    def _filter(self) -> Trail:
-        run, watch = self.segment.run, self.crew.watch
-        running = SegmentFilter(self.model, run, self.crew)
+    def _filter(self) -> FilterHistory:
+        run, watch = self.segment.run, self.workers.watch
+        running = SegmentFilter(self.model, run, self.workers)
         with watch("checkpoint"):
             self.checkpoints.restore_filter(running)
-        if running.trail.next_beat == run.stop:
-            return running.trail
+        if running.history.next_beat == run.stop:
+            return running.history
         self._step_began = time.monotonic()
         for beat, candidates in running:
             self.report(_FILTER_SHARE * (beat + 1 - run.start) / len(run))
@@ -89,11 +89,16 @@ class SegmentRun:
                 raise stopped(reason)
         with watch("checkpoint"):
             self.checkpoints.save_filter(running)
-        return running.trail
+        return running.history
 
-    def _smooth(self, trail: Trail) -> Smoothed:
+    def _smooth(self, history: FilterHistory) -> Smoothed:
         """Only the leader's result is filled in."""
-        (_, core, run), settings, ranks, watch = self.segment, self.model.settings, self.crew.ranks, self.crew.watch
+        (_, core, run), settings, ranks, watch = (
+            self.segment,
+            self.model.settings,
+            self.workers.ranks,
+            self.workers.watch,
+        )
         mine = share(settings.trajectories, ranks.rank, ranks.size)
         counts = np.diff(np.arange(ranks.size + 1) * settings.trajectories // ranks.size)
         minutes = minute_of(self.model.observations)
@@ -104,16 +109,16 @@ class SegmentRun:
             smoothed = Smoothed.empty(self.model.observations, core, settings.trajectories)
         self._step_began = time.monotonic()
         for beat in range(later_beat - 1, core.start - 1, -1):
-            if trail.status[beat - run.start] != "ok":
+            if history.status[beat - run.start] != "ok":
                 later = None  # backward sampling starts afresh at each break
                 continue
             with watch("smoother"):
                 chunks = self.checkpoints.candidates(beat)
                 later = sample_backward(
-                    beat, chunks, later, mine, self.model.dynamics, settings.seed, self.crew.threads
+                    beat, chunks, later, mine, self.model.dynamics, settings.seed, self.workers.threads
                 )
             with watch("summaries"):
-                samples = ranks.join_rows(later, counts, everywhere=False)
+                samples = ranks.gather_rows(later, counts, everywhere=False)
                 if ranks.leads and beat in core:
                     smoothed.add(beat - core.start, minutes[beat], samples)
             self.report(1 - (1 - _FILTER_SHARE) * (beat + 1 - core.start) / (run.stop - core.start))

@@ -11,7 +11,7 @@ from avmpi.pipeline.job import Job
 from avmpi.progress import Every, silent
 from avmpi.store.claims import Claims
 
-_KNOCK_ON = "another rank had to stop"
+_STOPPED_BY_ANOTHER = "another rank had to stop"
 _REPORT_EVERY_S = 0.5
 _SLOW_REPORT_EVERY_S = 5.0  # with many groups, to spare the file system
 
@@ -41,7 +41,7 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
             done = tasks.done_before + sum(tasks.sizes[task] * share for task, share in claims.shares_done().items())
             job.progress(tasks.stage, done, tasks.done_before + sum(tasks.sizes))
 
-    def keep_in_touch(task: int | None = None, share_done: float = 0.0) -> None:
+    def poll_other_groups(task: int | None = None, share_done: float = 0.0) -> None:
         if clock.due():
             if task is not None:
                 claims.report(task, min(share_done, 0.999))
@@ -64,18 +64,18 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
 
         try:
             while (task := group.on_leader(claim)) is not None:
-                report = functools.partial(keep_in_touch, task) if group.leads else lambda _: None
+                report = functools.partial(poll_other_groups, task) if group.leads else lambda _: None
                 work(task, replace(job, ranks=group, progress=silent), report)
                 first = False
                 if group.leads:
                     claims.report(task, 1.0)
-                    keep_in_touch()
+                    poll_other_groups()
         except (Stopped, InputError) as error:
             trouble = error
-            claims.ask_to_stop(job.stop.reason() or _KNOCK_ON)
-    world.barrier(meanwhile=keep_in_touch if world.leads else None)
-    troubles = [each for each in world.everyones(trouble) if each is not None]
+            claims.ask_to_stop(job.stop.reason() or _STOPPED_BY_ANOTHER)
+    world.barrier(meanwhile=poll_other_groups if world.leads else None)
+    troubles = [each for each in world.allgather(trouble) if each is not None]
     show()
     world.on_leader(claims.clear)
     if troubles:
-        raise shared_by_all(min(troubles, key=lambda each: _KNOCK_ON in str(each)))
+        raise shared_by_all(min(troubles, key=lambda each: _STOPPED_BY_ANOTHER in str(each)))

@@ -9,7 +9,7 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.learning.windows import infer_windows
-from avmpi.inference.particle_filter import Crew
+from avmpi.inference.particle_filter import Workers
 from avmpi.inference.periods import mean_of
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.smoother import sample_backward
@@ -51,11 +51,11 @@ def _compile() -> None:
 
 def call_every_kernel() -> None:
     conduct(UPPER, [0.0])
-    crew = Crew(Ranks(), Threads(1), Stopwatch())
+    workers = Workers(Ranks(), Threads(1), Stopwatch())
     observations = observe(700.0 * np.arange(3))
     mean_of(infer_windows(observations, 250.0), observations.time_ms, np.arange(1, 3))
     for drift in (1, "auto"):
         model, later = node_model(observations, Settings(particles=500, candidates=100, drift=drift)), None
-        for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), crew))):
+        for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), workers))):
             if candidates is not None:
-                later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, crew.threads)
+                later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, workers.threads)

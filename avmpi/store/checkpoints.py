@@ -18,7 +18,7 @@ from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.resampling import Parents
 from avmpi.inference.assembly import SegmentResult
 from avmpi.inference.dynamics import Rows
-from avmpi.inference.segment_filter import SegmentFilter, Trail
+from avmpi.inference.segment_filter import FilterHistory, SegmentFilter
 from avmpi.inference.smoother import CHUNK_CANDIDATES
 from avmpi.inference.summaries import Smoothed
 from avmpi.settings import Settings
@@ -40,12 +40,16 @@ def result_path(root: Path, segment: int, trajectories: int) -> Path:
 
 
 def write_result(path: Path, result: SegmentResult) -> None:
-    write_arrays(path, vars(result.trail) | vars(result.smoothed) | {"failure": result.failure})
+    write_arrays(path, vars(result.history) | vars(result.smoothed) | {"failure": result.failure})
 
 
 def read_result(path: Path) -> SegmentResult | None:
     arrays = read_arrays(path)
-    return None if arrays is None else SegmentResult(_build(Trail, arrays), _build(Smoothed, arrays), arrays["failure"])
+    return (
+        None
+        if arrays is None
+        else SegmentResult(_build(FilterHistory, arrays), _build(Smoothed, arrays), arrays["failure"])
+    )
 
 
 def discard_outdated(root: Path, settings: Settings) -> list[str]:
@@ -89,24 +93,24 @@ class Checkpoints:
         if not self._pending:
             return
         beats, rows = (list(part) for part in zip(*self._pending, strict=True))
-        self._batches[beats[0]] = np.array([beats, *self.ranks.everyones([len(part) for part in rows])]).T
+        self._batches[beats[0]] = np.array([beats, *self.ranks.allgather([len(part) for part in rows])]).T
         arrays = {"beat": np.array(beats), "count": np.array([len(part) for part in rows]), "candidates": rows}
         self.ranks.on_each(lambda: write_arrays(self._candidates_path(beats[0], self.ranks.rank), arrays))
         self._pending, self.pending_bytes = [], 0
 
     def save_filter(self, running: SegmentFilter) -> None:
         self.flush()
-        trail, ranks = running.trail, self.ranks
-        writers = ranks.size if trail.next_beat < running.run.stop and trail.parents_beat >= 0 else 0
+        history, ranks = running.history, self.ranks
+        writers = ranks.size if history.next_beat < running.run.stop and history.parents_beat >= 0 else 0
         if writers:
-            path = self._parents_path(trail.next_beat, ranks.rank, writers)
+            path = self._parents_path(history.next_beat, ranks.rank, writers)
             ranks.on_each(lambda: write_arrays(path, running.particles.parents._asdict()))
 
         def commit() -> None:
             batches = {f"batch-{first}": counts for first, counts in self._batches.items()}
-            write_arrays(self.folder / "filter.h5", vars(trail) | batches | {"parent_writers": writers})
+            write_arrays(self.folder / "filter.h5", vars(history) | batches | {"parent_writers": writers})
             for old in self.folder.glob("parents-*"):
-                if not (writers and old.match(f"parents-{trail.next_beat:07}-*-of-{writers}.h5")):
+                if not (writers and old.match(f"parents-{history.next_beat:07}-*-of-{writers}.h5")):
                     old.unlink()
 
         ranks.on_leader(commit)
@@ -124,8 +128,8 @@ class Checkpoints:
                 for batch, counts in sorted(self._batches.items())
                 for writer in range(counts.shape[1] - 1)
             ]
-            if all(ranks.everyones(all(map(is_whole, files[ranks.rank :: ranks.size])))):
-                running.trail = _build(Trail, saved)
+            if all(ranks.allgather(all(map(is_whole, files[ranks.rank :: ranks.size])))):
+                running.history = _build(FilterHistory, saved)
                 if writers and (own := running.particles.own_slots):
                     running.particles.parents = _read_parents(parents, own, running.particles.slots)
                 ranks.on_leader(lambda: self._remove_all_but({manifest, self.folder / "smoother.h5", *files}))
@@ -154,7 +158,7 @@ class Checkpoints:
                     shift = counts[:row, writer].sum() - edges[writer]
                     parts.append(self._dataset(batch, writer)[cuts[writer] + shift : cuts[writer + 1] + shift])
             read = np.diff(np.clip(reader_edges, first, first + CHUNK_CANDIDATES))
-            yield self.ranks.join_rows(parts[1] if len(parts) == 2 else np.concatenate(parts), read, everywhere=True)
+            yield self.ranks.gather_rows(parts[1] if len(parts) == 2 else np.concatenate(parts), read, everywhere=True)
 
     def _dataset(self, batch: int, writer: int) -> h5py.Dataset:
         path = self._candidates_path(batch, writer)

@@ -5,15 +5,23 @@ from hypothesis import strategies as st
 
 from avmpi.cluster import ranks as ranks_module
 from avmpi.cluster.ranks import MESSAGE_BYTES, message_rounds, share
-from avmpi.cluster.resampling import WEIGHT_BITS, Comb, Parents, count_teeth, exchange, routes, to_integer_weights
+from avmpi.cluster.resampling import (
+    WEIGHT_BITS,
+    Parents,
+    SystematicGrid,
+    count_offspring,
+    exchange,
+    routes,
+    to_integer_weights,
+)
 from avmpi.settings import MAX_PARTICLES
 
 quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 
 
-def counted(weight, comb, before=0):
+def counted(weight, grid, before=0):
     counts = np.empty(len(weight), np.uint32)
-    count_teeth(np.array(weight, np.int32), before, comb.cursor(before), counts)
+    count_offspring(np.array(weight, np.int32), before, grid.cursor(before), counts)
     return counts.tolist()
 
 
@@ -23,13 +31,16 @@ def counted(weight, comb, before=0):
     st.integers(1, 200),
     st.data(),
 )
-def test_teeth_fall_as_in_plain_systematic_resampling_however_the_weights_are_cut(weight, teeth, data):
+def test_points_fall_as_in_plain_systematic_resampling_however_the_weights_are_cut(weight, points, data):
     total = sum(weight)
-    comb, cut = Comb(total, teeth, data.draw(st.integers(0, total - 1))), data.draw(st.integers(0, len(weight)))
-    points = [(comb.offset + j * total) // teeth for j in range(teeth)]
+    grid, cut = (
+        SystematicGrid(total, points, data.draw(st.integers(0, total - 1))),
+        data.draw(st.integers(0, len(weight))),
+    )
+    points = [(grid.offset + j * total) // points for j in range(points)]
     expected = np.bincount(np.searchsorted(np.cumsum(weight), points, side="right"), minlength=len(weight)).tolist()
-    assert counted(weight[:cut], comb) + counted(weight[cut:], comb, sum(weight[:cut])) == expected
-    assert comb.teeth_below(sum(weight[:cut])) == sum(expected[:cut])
+    assert counted(weight[:cut], grid) + counted(weight[cut:], grid, sum(weight[:cut])) == expected
+    assert grid.points_below(sum(weight[:cut])) == sum(expected[:cut])
 
 
 @pytest.mark.parametrize("particles", [10**9, MAX_PARTICLES])
@@ -37,10 +48,10 @@ def test_the_arithmetic_holds_for_billions_of_particles(particles):
     """One rank's last few particles, of a population that is never made."""
     total = particles * 2**WEIGHT_BITS - 12345
     weight = np.random.default_rng(0).integers(0, 2**WEIGHT_BITS, 1000).tolist()
-    comb, before = Comb(total, particles, total - 1), total - sum(weight)
+    grid, before = SystematicGrid(total, particles, total - 1), total - sum(weight)
     assert total < 2**63
-    edges = [comb.teeth_below(before + sum(weight[:i])) for i in range(1001)]
-    assert counted(weight, comb, before) == np.diff(edges).tolist() and edges[-1] == particles
+    edges = [grid.points_below(before + sum(weight[:i])) for i in range(1001)]
+    assert counted(weight, grid, before) == np.diff(edges).tolist() and edges[-1] == particles
 
     first_slot = np.array([0, particles // 2 + 5, particles - 1])
     starts, sending = routes(first_slot, particles, particles, 4096)
@@ -87,5 +98,5 @@ def test_a_rank_never_sleeps_while_rows_are_under_way(world, monkeypatch):
     monkeypatch.setattr(ranks_module, "_SPIN_S", 0.0)
     monkeypatch.setattr(ranks_module.time, "sleep", naps.append)
     rows = np.full((20_000, 75), world.rank, np.int32)
-    arrived = world.swap_rows(rows, np.zeros(world.size, np.int64), counts, counts, 20_000)
-    assert np.array_equal(arrived, world.join_rows(rows, counts, everywhere=True)) and not naps
+    arrived = world.alltoall_rows(rows, np.zeros(world.size, np.int64), counts, counts, 20_000)
+    assert np.array_equal(arrived, world.gather_rows(rows, counts, everywhere=True)) and not naps

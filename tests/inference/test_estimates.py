@@ -12,7 +12,7 @@ from avmpi.cluster.threads import Threads
 from avmpi.estimates import PROPERTIES
 from avmpi.inference import diagnostics
 from avmpi.inference.beat_proposal import BeatProposal, node_model
-from avmpi.inference.particle_filter import Crew
+from avmpi.inference.particle_filter import Workers
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.segments import cut, group_count
 from avmpi.inference.summaries import summarise
@@ -77,9 +77,9 @@ def test_regions_cover_the_truth_and_beat_the_prior(mode):
 def test_evidence_is_a_density_and_no_later_beat_changes_it(drift):
     def scores(rr_ms):
         model = node_model(observe(np.r_[before_ms, before_ms[-1] + rr_ms]), Settings(particles=2000, drift=drift))
-        running = SegmentFilter(model, range(6), Crew(Ranks(), Threads(1), Stopwatch()))
+        running = SegmentFilter(model, range(6), Workers(Ranks(), Threads(1), Stopwatch()))
         assert len(list(running)) == 6
-        return running.trail.log_evidence
+        return running.history.log_evidence
 
     before_ms = observed(5).time_ms
     by_interval = np.array([scores(rr_ms) for rr_ms in range(210, 2900, 50)])
@@ -109,10 +109,10 @@ def test_a_beat_that_no_particle_explains_is_lost_and_the_filter_goes_on():
 def test_a_segment_that_cannot_be_estimated_costs_only_itself(monkeypatch):
     weigh = BeatProposal.weigh
 
-    def failing(self, batch, memo):
+    def failing(self, batch, tries):
         if self._move.beat == 30:
             raise OverflowError
-        return weigh(self, batch, memo)
+        return weigh(self, batch, tries)
 
     monkeypatch.setattr(BeatProposal, "weigh", failing)
     posterior = estimate(observed(61), segment_beats=20, overlap_beats=5)

@@ -7,7 +7,7 @@ from scipy.stats import norm
 from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.threads import Threads
 from avmpi.inference.dynamics import GaussianTransition
-from avmpi.inference.particle_filter import Crew, ParticleFilter
+from avmpi.inference.particle_filter import ParticleFilter, Workers
 from avmpi.inference.smoother import sample_backward
 from avmpi.simd.streams import stream, uniforms
 from avmpi.store.checkpoints import Checkpoints
@@ -29,14 +29,14 @@ class LinearGaussian:
         noise = self.noise[batch.indices]
         return np.float32(before + noise[:, :1] * ROOT[:, 0] + noise[:, 1:] * ROOT[:, 1])
 
-    def weigh(self, batch, memo):
+    def weigh(self, batch, tries):
         return np.float32(norm.logpdf(SEEN[self.step], self.states(batch)[:, 0], NOISE_SD))
 
-    def realise(self, batch, memo):
+    def realise(self, batch, tries):
         states = self.states(batch)
         return states.view(np.int32), np.pad(states, ((0, 0), (0, 10)))
 
-    def predict(self, batch, memo):
+    def predict(self, batch, tries):
         return self.states(batch)[:, 0]
 
 
@@ -65,19 +65,19 @@ def estimated(ranks, folder, particles, copies=1, threads=1):
     checkpoints = Checkpoints(folder, particles, ranks)
     checkpoints.folder.mkdir(parents=True, exist_ok=True)
     with Threads(threads) as pool:
-        crew = Crew(ranks, pool, Stopwatch())
-        running = ParticleFilter(crew, particles=particles, copies=copies, candidates=None, row_words=2, seed=1)
+        workers = Workers(ranks, pool, Stopwatch())
+        running = ParticleFilter(workers, particles=particles, copies=copies, candidates=None, row_words=2, seed=1)
         evidence, later, samples = [], None, []
         for step in range(len(SEEN)):
-            weighed = running.step(step, LinearGaussian(step, particles))
-            evidence.append(weighed.log_evidence)
-            checkpoints.add(step, weighed.candidates)
+            result = running.step(step, LinearGaussian(step, particles))
+            evidence.append(result.log_evidence)
+            checkpoints.add(step, result.candidates)
             if step % 3 == 1:
                 checkpoints.flush()
         mine, transition = share(trajectories, ranks.rank, ranks.size), GaussianTransition(root, np.zeros(12))
         for step in reversed(range(len(SEEN))):
             later = sample_backward(step, checkpoints.candidates(step), later, mine, transition, 1, pool)
-            samples.insert(0, np.concatenate(ranks.everyones(later))[:, :2])
+            samples.insert(0, np.concatenate(ranks.allgather(later))[:, :2])
     checkpoints.close()
     return np.array(evidence), np.array(samples)
 

@@ -78,8 +78,8 @@ def population_series(span_ms: float) -> NDArray[np.float64]:
 
 
 @functools.lru_cache(maxsize=2)
-def library(size: int, coupling_ms: float, walks: bool) -> Library:
-    """Up to `size` centres, a multiple of 16. With `walks`, their rows suit the ECG filter, and otherwise the EGM's."""
+def library(size: int, coupling_ms: float, draws_atria: bool) -> Library:
+    """Up to `size` centres, a multiple of 16: for the ECG filter if it `draws_atria`, or else for the EGM's."""
     atrial_ms, parents, levels, fits = population_series(_INTERVALS * LONGEST_STEP_MS), [], [], []
     for first in range(0, size, _AT_A_TIME):
         index = np.arange(first, min(first + _AT_A_TIME, size), dtype=np.uint32)
@@ -89,7 +89,7 @@ def library(size: int, coupling_ms: float, walks: bool) -> Library:
         blocks, beats, rows, phis = as_blocks(theta), np.ones(len(index), bool), [], []
         for state in range(STATES):
             stretch_ms = atrial_ms - 9000 * state
-            atria = _ATRIA if walks else stretch_ms[(stretch_ms >= 0) & (stretch_ms < 9000)] - 2000
+            atria = _ATRIA if draws_atria else stretch_ms[(stretch_ms >= 0) & (stretch_ms < 9000)] - 2000
             beat, row, phi = typical_beat(blocks, stream(first + state, Purpose.ATRIA, 0), atria, coupling_ms)
             beats &= beat
             rows.append(row)

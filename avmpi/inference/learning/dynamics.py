@@ -51,7 +51,7 @@ class Learning:
                 self._offered = beat, np.cumsum(self._belief.before(beat), dtype=np.float64)
             return self._offered[1]
 
-    def propose(self, move: Move, batch: Batch, memo: NDArray[np.int32]) -> Proposed:
+    def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Proposed:
         """A renewed particle also takes its centre's own network: its parent's would not suit it."""
         count, centres = len(batch.indices), self.library.parents
         renew_uniform, centre_uniform, state_uniform, _ = particle_uniforms(
@@ -68,7 +68,7 @@ class Learning:
         taken = centres[centre[renewed], (state_uniform[renewed] * STATES).astype(np.intp)]
         parents[renewed, :PARAMETER_COUNT], parents[renewed, self.columns :] = np.hsplit(taken, [PARAMETER_COUNT])
         key, rows = stream(self.seed, Purpose.DRIFT, move.beat), centres.reshape(-1, centres.shape[2]).view(np.float32)
-        theta = draw_theta(key, batch.indices, memo, rows, centre * np.int32(STATES), EXCURSION)
+        theta = draw_theta(key, batch.indices, tries, rows, centre * np.int32(STATES), EXCURSION)
         return Proposed(
             theta, centre[:, None].astype(np.float32), Batch(batch.indices, np.arange(count, dtype=np.int32), parents)
         )

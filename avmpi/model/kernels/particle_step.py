@@ -91,16 +91,16 @@ def _inherit(
         parent = int(parent_of[first + lane])
         if parent == previous:
             continue
-        previous, heirs, row = parent, lane_numbers() >= lane, parents[parent]
+        previous, children, row = parent, lane_numbers() >= lane, parents[parent]
         for word in range(IMPULSES):
-            store(block, word, where(heirs, row[state_at + word], load(block, word)))
+            store(block, word, where(children, row[state_at + word], load(block, word)))
         while depth < MOST_IMPULSES and row[state_at + IMPULSES + depth] != NEVER:
             depth += 1
         for word in range(IMPULSES, IMPULSES + depth):
-            store(block, word, where(heirs, row[state_at + word], load(block, word)))
-        if step.walks:
+            store(block, word, where(children, row[state_at + word], load(block, word)))
+        if step.draws_atria:
             for word in range(PARAMETER_COUNT):
-                store(curves, word, where(heirs, as_floats(spread(row[word])), load(curves, word)))
+                store(curves, word, where(children, as_floats(spread(row[word])), load(curves, word)))
     for word in range(IMPULSES):
         store(block, word, maximum(load(block, word) - step.since_parent, LONG_AGO))
     for word in range(IMPULSES, IMPULSES + depth):
@@ -131,11 +131,11 @@ def _lead_in(
     else:
         _inherit(block, curves, step, parents, parent_of, first)
     stop, atrial_rows = where(lane_numbers() < len(parent_of) - first, step.stop, DROPPED), known_rows
-    if step.walks:
+    if step.draws_atria:
         phase = uniform(phase_word) if step.anchor else spread(0.0)
         atrial_rows = walk(block, key, atria, index, normal_pair(radius_word, angle_word)[0], phase, step.stop)
     store(block, PASSED, LONG_AGO)
-    if step.walks and not step.anchor:
+    if step.draws_atria and not step.anchor:
         parent_fired = load(block, FIRED)
         set_curves(curves, curves, np.int64(0))
         store(block, STOP, parent_fired + TICK)
@@ -186,7 +186,7 @@ def _run(
             continue
 
         write_properties(block, curves, rests, phi, 4 * number)
-        if step.walks:
+        if step.draws_atria:
             # Impulses after the one that caused the beat were never tested, so children draw them anew.
             # Run again, to just before that one, or to the previous firing if that came later.
             saved_at = minimum(maximum(load(block, FIRED_ORIGIN), load(block, PASSED) + TICK), step.stop)

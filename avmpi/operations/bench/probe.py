@@ -18,7 +18,7 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError
 from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.particle_filter import Crew
+from avmpi.inference.particle_filter import Workers
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
@@ -67,13 +67,13 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
     job, settings = Job(ranks), probe.settings
     warm_up(job)
     with Threads(settings.threads or default_threads()) as threads:
-        crew = Crew(ranks, threads, job.watch)
+        workers = Workers(ranks, threads, job.watch)
         small = node_model(observations, replace(settings, particles=1000), twin=probe.twin)
-        list(SegmentFilter(small, range(SETTLING_BEATS + 2), crew))
+        list(SegmentFilter(small, range(SETTLING_BEATS + 2), workers))
         idle_bytes = _peak_bytes()
         if probe.beats is not None:
             model = node_model(observations, settings, twin=probe.twin)
-            steps = iter(SegmentFilter(model, range(len(observations)), crew))
+            steps = iter(SegmentFilter(model, range(len(observations)), workers))
             for _ in zip(range(SETTLING_BEATS), steps, strict=False):
                 pass
         root = Path(ranks.on_leader(lambda: tempfile.mkdtemp(prefix="avmpi-bench-"))) if probe.beats is None else None
@@ -87,11 +87,13 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
             estimate_in(root, observations, settings, job)
         seconds, after = time.perf_counter() - began, replace(ranks.traffic)
     sent_bytes, kept_bytes = after.sent_bytes - before.sent_bytes, after.rows_kept_bytes - before.rows_kept_bytes
-    sent_bytes, kept_bytes, peak_bytes, idle_bytes = ranks.total(sent_bytes, kept_bytes, _peak_bytes(), idle_bytes)
+    sent_bytes, kept_bytes, peak_bytes, idle_bytes = ranks.allreduce_sum(
+        sent_bytes, kept_bytes, _peak_bytes(), idle_bytes
+    )
     if root is not None and ranks.leads:
         shutil.rmtree(root)
     return Measured(
-        seconds=ranks.largest(seconds)[0] / beats,
+        seconds=ranks.allreduce_max(seconds)[0] / beats,
         phases={phase: spent / beats for phase, spent in job.watch.seconds.items()},
         beats=beats,
         collectives=(after.collectives - before.collectives) / beats,

@@ -42,7 +42,7 @@ def thetas(kind, seed):
 
 def run(runner, step, batch, theta, second_pass=True):
     from_ms = step.since_parent / PER_MS
-    known = ticks(ATRIAL_MS[from_ms + 3000 > ATRIAL_MS] - from_ms).astype(np.int32)[: 0 if step.walks else None]
+    known = ticks(ATRIAL_MS[from_ms + 3000 > ATRIAL_MS] - from_ms).astype(np.int32)[: 0 if step.draws_atria else None]
     states = np.zeros((len(batch.indices) if second_pass else 0, 12 + STATE_WORDS), np.int32)
     fired, phi = runner(step, stream(1, 1, step.anchor), ATRIA, known, batch, theta, states)
     if second_pass:
@@ -50,11 +50,11 @@ def run(runner, step, batch, theta, second_pass=True):
     return fired, as_rows(phi, len(states)), states
 
 
-def two_steps(kind, walks):
+def two_steps(kind, draws_atria):
     """An anchor, and the beat after it."""
     index = np.arange(COUNT, dtype=np.uint32) + np.uint32(3_999_000_000)
     anchor = (
-        Step(True, walks, 0, 250 * PER_MS, -150 * PER_MS, 300 * PER_MS),
+        Step(True, draws_atria, 0, 250 * PER_MS, -150 * PER_MS, 300 * PER_MS),
         Batch(index, np.zeros(COUNT, np.int32), NO_STATES),
         thetas(kind, 1),
     )
@@ -62,7 +62,7 @@ def two_steps(kind, walks):
     parents = states[fired != NEVER]
     parent_of = np.sort(np.random.default_rng(2).integers(len(parents), size=COUNT)).astype(np.int32)
     return anchor, (
-        Step(False, walks, 800 * PER_MS, 250 * PER_MS, LONG_AGO, 1500 * PER_MS),
+        Step(False, draws_atria, 800 * PER_MS, 250 * PER_MS, LONG_AGO, 1500 * PER_MS),
         Batch(index, parent_of, parents),
         thetas(kind, 3),
     )
@@ -78,11 +78,11 @@ def share_differing(step, ours, twins):
     return 1 - same.mean()
 
 
-@pytest.mark.parametrize("walks", [False, True], ids=["egm", "ecg"])
+@pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
 @pytest.mark.parametrize("kind", ["prior", "extremes"])
-def test_the_kernel_agrees_with_the_twin(kind, walks):
+def test_the_kernel_agrees_with_the_twin(kind, draws_atria):
     """In a few particles rounding flips a block. The twin itself shows how few, when theta is off by up to a tick."""
-    for step, batch, theta in two_steps(kind, walks):
+    for step, batch, theta in two_steps(kind, draws_atria):
         ours, twins = run(run_batch, step, batch, theta), run(run_plain_batch, step, batch, theta)
         nudged, parents = theta.copy(), batch.parents.copy()
         for values in (nudged, parents[:, :12].view(np.float32)):
@@ -93,9 +93,9 @@ def test_the_kernel_agrees_with_the_twin(kind, walks):
     assert (ours[2][np.abs(ours[0]) != NEVER, 12 + IMPULSES :] != NEVER).sum(axis=1).max() >= 6
 
 
-@pytest.mark.parametrize("walks", [False, True], ids=["egm", "ecg"])
-def test_a_particle_does_not_depend_on_its_neighbours(walks):
-    step, batch, theta = two_steps("prior", walks)[1]
+@pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
+def test_a_particle_does_not_depend_on_its_neighbours(draws_atria):
+    step, batch, theta = two_steps("prior", draws_atria)[1]
     some = np.sort(np.random.default_rng(0).choice(COUNT, 160, replace=False))
     own_theta = as_rows(theta, COUNT)[some].reshape(10, 16, 12).transpose(0, 2, 1).copy()
     apart = run(run_batch, step, Batch(batch.indices[some], batch.parent_of[some], batch.parents), own_theta)
@@ -105,7 +105,7 @@ def test_a_particle_does_not_depend_on_its_neighbours(walks):
 
 
 def test_few_copies_are_dropped_and_they_start_before_their_parents_beat():
-    step, batch, theta = two_steps("prior", walks=True)[1]
+    step, batch, theta = two_steps("prior", draws_atria=True)[1]
     assert 0.001 < np.mean(run(run_batch, step, batch, theta)[0] == DROPPED) < 0.05
     assert np.mean(batch.parents[:, 12 + RESUME] < batch.parents[:, 12 + FIRED]) > 0.9
 

@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Bad input or settings. The message names the cause and the remedy; the command exits with 2."""
 
 
+class FolderInUse(InputError):
+    """Another process holds the folder's lock."""
+
+
 class Stopped(Exception):
     """The run stopped early and the same command resumes it; the command exits with 75."""
 

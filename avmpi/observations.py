@@ -20,6 +20,7 @@ STATUS_MEANINGS = {
 }
 STATUSES = tuple(STATUS_MEANINGS)  # stored files hold positions in this tuple: only ever append
 SHORTEST_RR_MS = 200.0
+FEWEST_USABLE_BEATS = 3
 MAX_BEATS = 2_000_000
 DECIMALS = 3  # values are rounded to what observations.csv holds, so that file gives the same result again
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from avmpi.errors import InputError
 
+LONGEST_RR_MS = 4000  # the most that pause_ms can let through
 MAX_PARTICLES = 4_000_000_000  # the integer weights of this many particles still add up inside 63 bits
 
 
@@ -111,7 +112,7 @@ class Settings:
     start: float = _setting(0.0, "input", _TIME, "Where to begin, counted from the recording's start")
     duration: float | None = _setting(None, "input", _SPAN, "How much to analyse; otherwise to the end")
     assume_af: bool = _setting(False, "input", _SWITCH, "Turn off the check that the rhythm is AF")
-    pause_ms: float = _setting(3000.0, "input", _number(1000, 4000), "An RR interval above this is a pause")
+    pause_ms: float = _setting(3000.0, "input", _number(1000, LONGEST_RR_MS), "An RR interval above this is a pause")
 
     periods_only: bool = _setting(False, "size", _SWITCH, "Estimate windows, hours and the whole, but no single beat")
     particles: int = _setting(

@@ -30,7 +30,7 @@ def observed(beats, mode="egm", seed=0, status=None):
 
 def write_inputs(folder, observations):
     """The arguments of `avmpi run` for these observations."""
-    from avmpi.pipeline.source import write_observation_tables
+    from avmpi.store.results import write_observation_tables
 
     folder.mkdir(parents=True, exist_ok=True)
     write_observation_tables(folder, observations, overwrite=True)

@@ -12,10 +12,11 @@ from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.findings.changes import change_between
 from avmpi.findings.periods import Span, beats_of
+from avmpi.store.admission import refuse_to_overwrite
 from avmpi.store.files import make_folder
-from avmpi.store.posterior_file import LABELS, POSTERIOR, read_posterior, write_posterior
-from avmpi.store.run_folder import RESULT_NAMES
-from avmpi.store.tables import observation_tables, result_tables, write_csv
+from avmpi.store.posterior_file import LABELS, POSTERIOR, read_posterior
+from avmpi.store.results import RESULT_NAMES, write_results
+from avmpi.store.tables import observation_tables, result_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,21 +89,15 @@ class Estimates(Posterior):
         """Write the tables, posterior.h5, the report and the figures, as `avmpi run` does."""
         from avmpi.report import write_report
 
-        out, tables = Path(folder).expanduser(), result_tables(self) | observation_tables(self.observations)
+        out, inputs = Path(folder).expanduser(), observation_tables(self.observations)
         if (out / "run.json").exists():
             raise InputError(f"{out} is the folder of a command's run. Save to another.")
-        if not overwrite and (taken := [name for name in (*RESULT_NAMES, *tables) if (out / name).exists()]):
-            raise InputError(f"{out} already holds {taken[0]}. Save to another folder, or give overwrite=True.")
-        if "atrial.csv" not in tables and (out / "atrial.csv").exists():
+        if not overwrite:
+            refuse_to_overwrite(out, (*RESULT_NAMES, *inputs), "Save to another folder, or give overwrite=True.")
+        if "atrial.csv" not in inputs and (out / "atrial.csv").exists():
             raise InputError(f"{out} holds an atrial.csv that is not of this result. Delete it, or save elsewhere.")
         make_folder(out)
-        for name in RESULT_NAMES:
-            if name.endswith(".csv") and name not in tables:  # it belongs to the result that this one replaces
-                (out / name).unlink(missing_ok=True)
-        write_posterior(out / "posterior.h5", self)
-        for name, columns in tables.items():
-            write_csv(out / name, columns)
-        write_report(self, out)
+        write_results(out, self, write_report)
 
 
 def as_estimates(posterior: Posterior) -> Estimates:

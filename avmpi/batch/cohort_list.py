@@ -18,7 +18,7 @@ from avmpi.recordings.text.decoding import MISSING, bare_number
 from avmpi.recordings.text.layout import column_key, find_named_layout, is_comment, is_value
 from avmpi.recordings.text.table import Table, head_lines, read_table
 from avmpi.settings import Settings, result_settings
-from avmpi.store.cohort_folder import RESERVED_NAMES, Member
+from avmpi.store.batch_folder import RESERVED_NAMES, Member
 
 MAX_RECORDS = 20_000
 _INPUTS = ("record", "beats", "atrial")

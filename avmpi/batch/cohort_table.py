@@ -1,15 +1,16 @@
 """cohort.csv: a row for every listed record, from stored results alone."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from avmpi.batch.cohort_list import Cohort, Entry
+from avmpi.batch.runner import Outcome, Verdict
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.progress import Progress
 from avmpi.settings import result_settings
-from avmpi.store.cohort_folder import CohortFolder
+from avmpi.store.batch_folder import CohortFolder
 from avmpi.store.posterior_file import read_posterior
 from avmpi.store.tables import write_csv
 
@@ -24,14 +25,7 @@ _NUMBERS = [
 _COLUMNS = ["name", "record", "folder", "status", "reason", "mode", "beats", "beats_estimated", *_NUMBERS, "warnings"]
 
 
-class Verdict(NamedTuple):
-    name: str
-    status: str
-    reason: str
-    has_warnings: bool
-
-
-def write_table(cohort: Cohort, folder: CohortFolder, progress: Progress) -> list[Verdict]:
+def write_table(cohort: Cohort, folder: CohortFolder, progress: Progress) -> Outcome:
     """Nothing is computed: a record without a result gets its state and the reason."""
     rows: list[dict[str, Any]] = []
     for entry in cohort.entries:
@@ -50,7 +44,7 @@ def write_table(cohort: Cohort, folder: CohortFolder, progress: Progress) -> lis
             title = f"listed_{title}"
         columns[title] = np.array([entry.own_cells[name] for entry in cohort.entries], object)
     write_csv(folder.table, columns)
-    return [Verdict(row["name"], row["status"], row["reason"], bool(row.get("warnings"))) for row in rows]
+    return Outcome([Verdict(row["name"], row["status"], row["reason"], bool(row.get("warnings"))) for row in rows])
 
 
 def _row(entry: Entry, folder: CohortFolder) -> dict[str, Any]:

@@ -1,35 +1,37 @@
-"""The one runner of all studies: many independent runs in one folder, shared among ranks or the parts of an array."""
+"""A study as a batch: many small estimates, and the findings that are drawn from them all."""
 
 import contextlib
+import functools
 import math
-import re
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from avmpi.batch.runner import BatchOfRuns, Outcome, Task, Verdict
 from avmpi.errors import InputError, Stopped
 from avmpi.estimates import Posterior
-from avmpi.inference.segments import group_count
+from avmpi.inference.segments import STEP_OVERHEAD_PARTICLES
 from avmpi.observations import Observations
-from avmpi.pipeline.estimation import check_feasible, estimate_in
-from avmpi.pipeline.job import Job, versions
-from avmpi.pipeline.sharing import Tasks, share_out
+from avmpi.pipeline.estimation import estimate_in
+from avmpi.pipeline.feasibility import check_feasible
+from avmpi.pipeline.job import Job, noting_progress, versions
 from avmpi.pipeline.warm_up import call_every_kernel, warm_up
-from avmpi.progress import ESTIMATING, Progress
+from avmpi.progress import Progress
 from avmpi.settings import Settings, result_settings
+from avmpi.store.batch_folder import Member, StudyFolder
 from avmpi.store.checkpoints import discard_outdated
 from avmpi.store.files import make_folder, read_json, remove_partial_files, write_atomically, write_json
 from avmpi.store.lock import locked
-from avmpi.store.sealed import is_whole, read_arrays, stored_version, write_arrays
+from avmpi.store.progress_file import clear_progress
+from avmpi.store.sealed import read_arrays, stored_version, write_arrays
 from avmpi.store.tables import write_csv
 
 MOST_RUNS = 100_000
-_BEAT_OVERHEAD_PARTICLES = 4000  # what a beat costs besides its particles
 
 Kept = dict[str, Any]
 """What is stored of a run: what its `keep` chose, with `cpu_s` and `warnings`; or else only its `failure`."""
@@ -45,12 +47,16 @@ class Run:
     name: str
     settings: Settings
     seconds: float
-    observe: Callable[[Progress], Observations]
+    observe: Observations | Callable[[Progress], Observations]
     keep: Callable[[Posterior], Kept]
 
     @property
+    def member(self) -> Member:
+        return Member(self.name, self.name)
+
+    @property
     def size(self) -> float:
-        return self.seconds * (self.settings.particles + _BEAT_OVERHEAD_PARTICLES)
+        return max(self.seconds, 1) * (self.settings.particles + STEP_OVERHEAD_PARTICLES)
 
 
 @dataclass(frozen=True)
@@ -82,19 +88,9 @@ class Study:
     design: Mapping[str, Any] = field(default_factory=dict)
     oldest_format: int = 1
 
-
-class Part(NamedTuple):
-    """One of the `total` tasks of a job array, counted from 1."""
-
-    number: int
-    total: int
-
-    @classmethod
-    def parse(cls, text: str) -> "Part":
-        match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
-        if not match or not 1 <= int(match[1]) <= int(match[2]):
-            raise InputError(f"--part is {text!r}. Give I/N with I from 1 to N, such as 3/8.")
-        return cls(int(match[1]), int(match[2]))
+    def is_outdated(self, run: Run, result: Path) -> bool:
+        oldest = max(self.oldest_format, 2 if run.settings.drift == "auto" else 1)
+        return oldest > 1 and (stored_version(result) or oldest) < oldest
 
 
 def refuse_too_many(runs: int) -> None:
@@ -102,115 +98,78 @@ def refuse_too_many(runs: int) -> None:
         raise InputError(f"This study has {runs:,} runs, and the limit is {MOST_RUNS:,}. Ask for fewer.")
 
 
-def stored_settings(study: str, out: Path) -> dict[str, Any]:
-    """Those that the folder holds fixed; empty unless this study has begun in it."""
-    record = read_json(out / "study.json") or {}
-    return record["fixed"] if record.get("study") == study and isinstance(record.get("fixed"), dict) else {}
+def study_batch(study: Study, out: Path) -> BatchOfRuns:
+    folder = StudyFolder(out)
+
+    def admit() -> list[str]:
+        fixed = {name: value for name, value in result_settings(study.settings).items() if name not in study.varied}
+        folder.admit(study.name, fixed | dict(study.inputs), study.files, [run.member for run in study.runs])
+        unchecked = (run for run in study.runs if not folder.has_outcome(run.member))
+        outdated = sum(study.is_outdated(run, folder.result_of(run.member)) for run in unchecked)
+        note = f"{outdated:,} runs saved by avmpi 0.1.0 are done again, since their method has changed."
+        return [note] if outdated else []
+
+    tasks = [
+        Task(run.member, run.settings, functools.partial(_finish, study, run, folder), run.size) for run in study.runs
+    ]
+    return BatchOfRuns(folder, tasks, admit, functools.partial(_publish, study, folder))
 
 
-def run_study(study: Study, out: Path, job: Job, part: Part | None = None) -> list[str]:
-    """Do the runs that are missing, and write the findings unless this is only a `part`. Returns what to say."""
-    number, total = part or (1, 1)
-    mine = sorted(study.runs, key=lambda run: -run.size)[number - 1 :: total]
-    launch, notes = out / "parts" / f"{number}-of-{total}", list[str]()
-
-    def begin() -> list[int]:
-        _admit(study, out)
-        make_folder(launch)
-        held.enter_context(locked(launch))
-        if outdated := sum(_discard_outdated(study, run, out) for run in mine):
-            notes.append(f"{outdated:,} runs saved by avmpi 0.1.0 were done again, since their method has changed.")
-        return [i for i, run in enumerate(mine) if not is_whole(_result_path(out, run))]
-
-    with contextlib.ExitStack() as held:
-        if to_do := [mine[i] for i in job.ranks.on_leader(begin)]:
-            warm_up(job)
-            call_every_kernel()  # loading them is no part of the first run's cost
-            sizes = [run.size for run in to_do]
-            tasks = Tasks("Running the study", sizes, sum(run.size for run in mine) - sum(sizes))
-            groups = group_count(round(sum(sizes) / sizes[0]), job.ranks.size, to_do[0].settings)
-            share_out(tasks, lambda i, *how: _finish(to_do[i], out, *how), groups, launch / "claims", job)
-        if part is not None:
-            rest = "The same command without --part finishes the rest and merges."
-            return [*notes, f"Part {number} of {total} is done. {rest}"]
-        return notes + job.ranks.on_leader(lambda: _publish(study, out))
+def _stored(study: Study, run: Run, folder: StudyFolder) -> Kept | None:
+    """None if the run's result is missing, damaged or outdated."""
+    result = folder.result_of(run.member)
+    return None if study.is_outdated(run, result) else read_arrays(result)
 
 
-def _discard_outdated(study: Study, run: Run, out: Path) -> bool:
-    result = _result_path(out, run)
-    oldest = 2 if run.settings.drift == "auto" else study.oldest_format
-    if is_old := (stored_version(result) or oldest) < oldest:
-        result.unlink()
-    return bool(discard_outdated(result.with_name("checkpoints"), run.settings)) or is_old
+@functools.cache
+def _load_kernels() -> None:
+    """Loading them is no part of the first run's cost."""
+    call_every_kernel()
 
 
-def _result_path(out: Path, run: Run) -> Path:
-    return out / "runs" / run.name / "result.h5"
-
-
-def _admit(study: Study, out: Path) -> None:
-    remedy, path = "Choose another folder with -o, or delete this one.", out / "study.json"
-    settings = {name: value for name, value in result_settings(study.settings).items() if name not in study.varied}
-    fixed = settings | dict(study.inputs)
-    make_folder(out)
-    # In this order, because another part may begin at this moment, and writes study.json first.
-    taken = [name for name in (*study.files, "runs.csv", "runs", path.name) if (out / name).exists()]
-    if (record := read_json(path)) is None or not isinstance(record.get("fixed"), dict):
-        if taken:
-            raise InputError(f"{out} already holds {taken[0]}, which this study would overwrite. {remedy}")
-        write_json(path, {"study": study.name, "fixed": fixed})
-    elif record.get("study") != study.name:
-        raise InputError(f"{out} holds the study {record.get('study')!r}. {remedy}")
-    elif changed := [name for name in fixed if record["fixed"].get(name, fixed[name]) != fixed[name]]:
-        changes = (
-            f"{name} was {record['fixed'][name]}, and is now {fixed[name]}" if name in settings else f"other {name}"
-            for name in changed
-        )
-        raise InputError(f"{out} holds a study with other input or settings: {'; '.join(changes)}. {remedy}")
-
-
-def _finish(run: Run, out: Path, job: Job, report: Callable[[float], None]) -> None:
+def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
     """Go on from the run's checkpoints to its result."""
-    result, ranks = _result_path(out, run), job.ranks
-    checkpoints, spent = result.with_name("checkpoints"), result.with_name("spent.json")
+    place, result, ranks = folder.place_of(run.member), folder.result_of(run.member), job.ranks
+    checkpoints, spent = place / "checkpoints", place / "spent.json"
 
     def begin() -> tuple[Observations, float] | None:
-        make_folder(result.parent)
-        held.enter_context(locked(result.parent))
-        if is_whole(result):  # a launch with other parts got here first
+        make_folder(place)
+        held.enter_context(locked(place))
+        if (kept := _stored(study, run, folder)) is not None and "failure" not in kept:
             return None
-        remove_partial_files(result.parent, below=True)
+        result.unlink(missing_ok=True)
+        remove_partial_files(place, below=True)
+        discard_outdated(checkpoints, run.settings)
         try:
-            observations = run.observe(lambda *_: job.stop.check())
+            observations = run.observe(lambda *_: job.stop.check()) if callable(run.observe) else run.observe
         except InputError as error:
             write_arrays(result, {"failure": str(error)})
-            return None
+            raise
         # Only a clean stop notes its CPU time. After a kill the cost is unknown, rather than too low.
         before_s = (read_json(spent) or {}).get("cpu_s", math.nan) if any(checkpoints.rglob("*.h5")) else 0.0
         spent.unlink(missing_ok=True)
         make_folder(checkpoints)
         return observations, before_s
 
-    def progress(stage: str, done: float, total: float) -> None:
-        if stage == ESTIMATING:
-            report(done / total)
-
     def end(posterior: Posterior | None, cpu_s: float) -> None:
         assert posterior is not None
         write_arrays(result, run.keep(posterior) | {"cpu_s": cpu_s, "warnings": " ".join(posterior.warnings)})
         shutil.rmtree(checkpoints, ignore_errors=True)
+        clear_progress(place)
+
+    def cpu_s() -> float:
+        return before_s + sum(ranks.allgather(time.process_time() - began_s))
 
     with contextlib.ExitStack() as held:
         if (begun := ranks.on_leader(begin)) is None:
             return
-        (observations, before_s), began_s = begun, time.process_time()
-
-        def cpu_s() -> float:
-            return before_s + sum(ranks.allgather(time.process_time() - began_s))
-
+        observations, before_s = begun
         ranks.on_each(lambda: check_feasible(observations, run.settings, ranks.size))
+        warm_up(job)
+        _load_kernels()
+        began_s = time.process_time()
         try:
-            posterior = estimate_in(checkpoints, observations, run.settings, replace(job, progress=progress))
+            posterior = estimate_in(checkpoints, observations, run.settings, noting_progress(place, job))
         except Stopped:
             so_far_s = cpu_s()
             ranks.on_leader(lambda: write_json(spent, {"cpu_s": so_far_s}))
@@ -219,32 +178,51 @@ def _finish(run: Run, out: Path, job: Job, report: Callable[[float], None]) -> N
         ranks.on_leader(lambda: end(posterior, all_s))
 
 
-def _publish(study: Study, out: Path) -> list[str]:
-    kept: dict[str, Kept] = {}
+def _publish(study: Study, folder: StudyFolder, progress: Progress) -> Outcome:
+    """runs.csv is always written. The findings need every run but those whose input is of no use."""
+    stored: dict[str, Kept | None] = {}
     for run in study.runs:
-        if (arrays := read_arrays(path := _result_path(out, run))) is None:
-            raise Stopped(f"{path} was damaged during the study. Run the same command again to compute it anew.")
-        kept[run.name] = arrays
-    failures = [f"{name} was left out: {each['failure']}" for name, each in kept.items() if "failure" in each]
-    blank = {"cpu_s": math.nan, "failure": "", "warnings": ""}
-    runs = pd.DataFrame(
-        [{"run": name} | {key: each.get(key, blank[key]) for key in blank} for name, each in kept.items()]
-    )
-    write_findings(Findings({"runs.csv": runs}, {}, ()), out)
+        progress("Gathering results", len(stored), len(study.runs))
+        stored[run.name] = _stored(study, run, folder)
+    progress("Gathering results", len(stored), len(stored))
+    verdicts = [_verdict(run, stored[run.name], folder) for run in study.runs]
+    rows = [
+        {
+            "run": name,
+            "cpu_s": (stored[name] or {}).get("cpu_s", math.nan),
+            "failure": reason if status == "failed" else "",
+            "warnings": (stored[name] or {}).get("warnings", ""),
+            "status": status,
+        }
+        for name, status, reason, _ in verdicts
+    ]
+    folder.describe(design=dict(study.design), settings=asdict(study.settings), versions=versions())
+    write_findings(Findings({folder.table_name: pd.DataFrame(rows)}, {}, ()), folder.path)
+    if any(each.status in ("unfinished", "missing") for each in verdicts):
+        return Outcome(verdicts)
+
+    failures = [f"{name}: {reason}" for name, status, reason, _ in verdicts if status == "failed"][:5]
     try:
-        findings = study.conclude({name: each for name, each in kept.items() if "failure" not in each})
+        if any(kept is None for kept in stored.values()):
+            raise InputError("Some runs could not be made, so there are no findings. Mend what their reasons name.")
+        findings = study.conclude({name: kept for name, kept in stored.items() if kept and "failure" not in kept})
     except InputError as error:
-        raise InputError("\n".join([str(error), *failures[:5]])) from None
+        raise InputError("\n".join([str(error), *failures])) from None
     for name in {*study.files} - {*findings.tables, *findings.figures}:
-        (out / name).unlink(missing_ok=True)  # of an earlier design
-    write_findings(findings, out)
-    record = {"design": dict(study.design), "settings": asdict(study.settings), "versions": versions()}
-    write_json(out / "study.json", (read_json(out / "study.json") or {}) | record)
-    lines = [*findings.lines, "", *(f"Warning: {failure}" for failure in failures[:5])]
-    if failures or (runs.warnings != "").any():
-        warned = (runs.warnings != "").sum()
-        lines.append(f"Of {len(runs)} runs, {len(failures)} were left out and {warned} have warnings: see runs.csv.")
-    return [*lines, f"The estimates took {runs.cpu_s.sum():,.0f} s of CPU. Tables and figures are in {out}"]
+        (folder.path / name).unlink(missing_ok=True)  # of an earlier design
+    write_findings(findings, folder.path)
+    left_out = ["Warning: the runs that failed are left out of these findings."] if failures else []
+    cost = f"The estimates took {pd.DataFrame(rows).cpu_s.sum():,.0f} s of CPU. Tables and figures are in {folder.path}"
+    return Outcome(verdicts, [*findings.lines, "", *left_out, cost])
+
+
+def _verdict(run: Run, kept: Kept | None, folder: StudyFolder) -> Verdict:
+    if kept is not None and "failure" not in kept:
+        return Verdict(run.name, "done", "", bool(kept["warnings"]))
+    status, reason = folder.state(run.member)
+    if status == "done":
+        return Verdict(run.name, "missing", "Its result is of an older method.")
+    return Verdict(run.name, status, reason)
 
 
 def write_findings(findings: Findings, out: Path) -> None:

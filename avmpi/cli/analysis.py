@@ -1,17 +1,31 @@
 """The commands that analyse one recording."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from avmpi.cli.options import ALL_SETTINGS, Atrial, Beats, Config, Flags, Folder, Out, Record, with_settings
+from avmpi.cli.options import (
+    ALL_SETTINGS,
+    Atrial,
+    Beats,
+    Config,
+    Flags,
+    Folder,
+    Merge,
+    Out,
+    Part,
+    Record,
+    with_settings,
+)
 from avmpi.cli.session import session, settings_for
 from avmpi.errors import InputError
+from avmpi.settings import Settings
+
+if TYPE_CHECKING:
+    from avmpi.pipeline.job import Job
 
 Cohort = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of records, in place of RECORD.")]
-Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N of the cohort, counted from 1.")]
-Merge = Annotated[bool, typer.Option("--merge", help="Only write cohort.csv, from the results that are there.")]
 
 
 @with_settings(*ALL_SETTINGS)
@@ -29,16 +43,14 @@ def run(
 ) -> None:
     """Estimate the AV node's properties for every beat. The same command resumes a run that was stopped."""
     with session() as job:
-        from avmpi.store.cohort_folder import CohortFolder
+        from avmpi.store.batch_folder import CohortFolder
         from avmpi.store.run_folder import RunFolder
 
         folder = RunFolder(out) if cohort is None else CohortFolder(out)
         settings = settings_for(job, config, flags, folder.stored_settings)
         job.ranks.on_leader(lambda: _check_cohort_flags(cohort, part, merge, has_input=bool(record or beats or atrial)))
         if cohort is not None:
-            from avmpi.cli.cohorts import run_listed
-
-            run_listed(cohort, out, settings, job, part=part, merge_only=merge)
+            _run_cohort(cohort, out, settings, job, part, merge)
             return
         from avmpi.cli.summary import say, say_observed, say_result
         from avmpi.pipeline.run import run_in
@@ -52,13 +64,24 @@ def run(
             say_result(outcome.posterior, out)
 
 
+def _run_cohort(listing: Path, out: Path, settings: Settings, job: "Job", part: str | None, merge: bool) -> None:
+    from avmpi.batch.cohort import cohort_batch
+    from avmpi.batch.cohort_list import read_cohort
+    from avmpi.cli.batches import chosen_part, run_and_say
+    from avmpi.cli.summary import say
+    from avmpi.report import write_report
+
+    only = job.ranks.on_leader(lambda: chosen_part(part, merge))
+    cohort = job.ranks.on_leader(lambda: read_cohort(listing, settings))
+    job.ranks.on_leader(lambda: say(*cohort.notes))
+    run_and_say(cohort_batch(cohort, out, write_report), job, only, merge_only=merge)
+
+
 def _check_cohort_flags(cohort: Path | None, part: str | None, merge: bool, *, has_input: bool) -> None:
     if cohort is None and (part is not None or merge):
         raise InputError("--part and --merge are for a cohort. Give --cohort FILE, or leave them out.")
     if cohort is not None and has_input:
         raise InputError("--cohort lists the input. Leave out RECORD, --beats and --atrial.")
-    if part is not None and merge:
-        raise InputError("--merge gathers all parts. Leave out --part.")
 
 
 @with_settings("input")

@@ -99,7 +99,7 @@ def _sbatch_words(layout: "Layout") -> list[str]:
 
 
 def status(folder: Folder) -> None:
-    """Show whether a run or a cohort is running, stopped, dead or done, how far it is, and the time left."""
+    """Show whether a run, cohort or study is running, stopped, dead or done, how far it is, and the time left."""
     with session(resumable=False) as job:
         from avmpi.cli.summary import say
         from avmpi.operations.status import status_of
@@ -125,8 +125,8 @@ def _status_lines(found: "FolderStatus") -> list[str]:
         lines += [f"  {name}: {_status_text(record)}" for name, record in named[:_MOST_NAMED]]
         if len(named) > _MOST_NAMED:
             lines.append(f"  and {len(named) - _MOST_NAMED:,} more.")
-        if found.whole.state == "done" and found.table_is_stale:
-            lines.append("cohort.csv is not up to date: the run's command with --merge writes it.")
+        if found.whole.state == "done" and found.stale_table:
+            lines.append(f"{found.stale_table} is not up to date: the run's command with --merge writes it.")
     return [*lines, _ADVICE[found.whole.state]] if found.whole.state in _ADVICE else lines
 
 

@@ -22,6 +22,8 @@ Beats = Annotated[
 ]
 Atrial = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of atrial time_ms; selects the EGM filter.")]
 Config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of settings, or a shipped one: paper.")]
+Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counted from 1.")]
+Merge = Annotated[bool, typer.Option("--merge", help="Only write the tables, from the results that are there.")]
 
 ALL_SETTINGS = ("input", "size", "model", "execution")
 

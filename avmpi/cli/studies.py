@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from avmpi.cli.options import Flags, Out, with_settings
+from avmpi.cli.options import Flags, Merge, Out, Part, with_settings
 from avmpi.cli.session import session
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ def _option(metavar: str, meaning: str) -> Any:
 
 Text = str | None
 Config = Annotated[Text, _option("FILE", "A TOML file of these flags, or a shipped one: quick or full.")]
-PartOf = Annotated[Text, _option("I/N", "Do only part I of N. The same command without it finishes and merges.")]
 Records = Annotated[list[Path], typer.Argument(metavar="RECORD...", help="Recordings of AF.")]
 
 _READING = ("lead", "atrial_lead", "annotations", "rate", "unit", "series", "variable", "assume_af", "pause_ms")
@@ -52,23 +51,27 @@ def simulate(
         job.ranks.on_leader(make)
 
 
-def _run(name: str, plan: Callable[["Design"], "Study"], out: Path, config: Text, part: Text, flags: Flags) -> None:
+def _run(
+    name: str, plan: Callable[["Design"], "Study"], out: Path, config: Text, part: Text, merge: bool, flags: Flags
+) -> None:
     with session() as job:
-        from avmpi.batch.study import Part, run_study, stored_settings
+        from avmpi.batch.study import study_batch
+        from avmpi.cli.batches import chosen_part, run_and_say
         from avmpi.cli.summary import say
+        from avmpi.store.batch_folder import StudyFolder
         from avmpi.studies.design import Design
 
-        only = job.ranks.on_leader(lambda: None if part is None else Part.parse(part))
-
         def planning() -> "Study":
-            planned = plan(design := Design(name, config, stored_settings(name, out), **flags))
+            folder = StudyFolder(out)
+            folder.refuse_another(name)
+            planned = plan(design := Design(name, config, folder.stored_settings(), **flags))
             say(*design.notes)
             return planned
 
+        only = job.ranks.on_leader(lambda: chosen_part(part, merge))
         planned = job.ranks.on_leader(planning)
         job.stop.limit(planned.settings.wall_time)
-        lines = run_study(planned, out, job, only)
-        job.ranks.on_leader(lambda: say(*lines))
+        run_and_say(study_batch(planned, out), job, only, merge_only=merge)
 
 
 @study.command()
@@ -84,7 +87,8 @@ def accuracy(
     modes: Annotated[Text, _option("LIST", "The filters. Default: egm,ecg.")] = None,
     drifts: Annotated[Text, _option("LIST", "Values of --drift, each compared with the first.")] = None,
     config: Config = None,
-    part: PartOf = None,
+    part: Part = None,
+    merge: Merge = False,
     flags: Flags,
 ) -> None:
     """Measure error and coverage on simulated patients: of beats, of periods' means, and of changes."""
@@ -95,12 +99,16 @@ def accuracy(
         return accuracy_study(design)
 
     who = {"patients": patients, "first_patient": first_patient, "duration": duration, "trends": trends}
-    _run("accuracy", plan, out, config, part, flags | who | {"sources": sources, "modes": modes, "drifts": drifts})
+    _run(
+        "accuracy", plan, out, config, part, merge, flags | who | {"sources": sources, "modes": modes, "drifts": drifts}
+    )
 
 
 @study.command()
 @with_settings(*_READING, "start", "duration", "size", "model", *_EXECUTION)
-def agreement(records: Records, *, out: Out, config: Config = None, part: PartOf = None, flags: Flags) -> None:
+def agreement(
+    records: Records, *, out: Out, config: Config = None, part: Part = None, merge: Merge = False, flags: Flags
+) -> None:
     """Compare the ECG filter with the EGM filter, on records that have both signals."""
 
     def plan(design: "Design") -> "Study":
@@ -108,7 +116,7 @@ def agreement(records: Records, *, out: Out, config: Config = None, part: PartOf
 
         return agreement_study(records, design)
 
-    _run("agreement", plan, out, config, part, flags)
+    _run("agreement", plan, out, config, part, merge, flags)
 
 
 @study.command()
@@ -129,7 +137,8 @@ def phases(
     factor: Annotated[Text, _option("X", "Scales the simulated node in the last phase. Default: 0.95.")] = None,
     phase_length: Annotated[Text, _option("T", "Of each simulated phase. Default: 5m.")] = None,
     config: Config = None,
-    part: PartOf = None,
+    part: Part = None,
+    merge: Merge = False,
     flags: Flags,
 ) -> None:
     """Compare each phase of a protocol, such as a tilt test, with the first."""
@@ -140,7 +149,7 @@ def phases(
         return phases_study(protocol, design)
 
     trial = {"patients": patients, "repeats": repeats, "factor": factor, "phase_length": phase_length}
-    _run("phases", plan, out, config, part, flags | trial | {"expect": expect or None, "statistic": statistic})
+    _run("phases", plan, out, config, part, merge, flags | trial | {"expect": expect or None, "statistic": statistic})
 
 
 @study.command()
@@ -154,7 +163,8 @@ def particles(
     seeds: Annotated[Text, _option("LIST", "How many seeds: for all counts, or for each. Default: 5.")] = None,
     error: Annotated[Text, _option("MS", "The Monte Carlo error wanted of a beat's median. Default: 10.")] = None,
     config: Config = None,
-    part: PartOf = None,
+    part: Part = None,
+    merge: Merge = False,
     flags: Flags,
 ) -> None:
     """Repeat a record over particle counts and seeds, and recommend a count.
@@ -168,7 +178,7 @@ def particles(
         return particles_study(record, design)
 
     own = {"duration": duration, "counts": counts, "seeds": seeds, "error": error}
-    _run("particles", plan, out, config, part, flags | own)
+    _run("particles", plan, out, config, part, merge, flags | own)
 
 
 @study.command()
@@ -194,7 +204,8 @@ def prediction(
         Text, _option("LIST", "Values of --drift, each compared with the first. Default: 1,auto.")
     ] = None,
     config: Config = None,
-    part: PartOf = None,
+    part: Part = None,
+    merge: Merge = False,
     flags: Flags,
 ) -> None:
     """Score how well each drift predicts the next real beat. --annotations serves the records without signals."""
@@ -204,4 +215,4 @@ def prediction(
 
         return prediction_study(records, design)
 
-    _run("prediction", plan, out, config, part, flags | {"beats": beats, "drifts": drifts})
+    _run("prediction", plan, out, config, part, merge, flags | {"beats": beats, "drifts": drifts})

@@ -12,7 +12,7 @@ from avmpi.settings import Settings
 _PARTICLES_PER_RANK = 3_000_000  # keeps a rank under 1 GiB
 _BASE_BYTES = 400e6  # the interpreter, the libraries and the buffers of checkpoints
 _PARTICLE_BYTES = {"ecg": 50, "egm": 200}
-_STEP_OVERHEAD_PARTICLES = 4000  # what a step's Python and collectives cost, in particles' worth of time
+STEP_OVERHEAD_PARTICLES = 4000  # what a step's Python and collectives cost, in particles' worth of time
 
 
 class Segment(NamedTuple):
@@ -52,7 +52,7 @@ def group_count(segments: int, ranks: int, settings: Settings) -> int:
 
     def duration(groups: int) -> float:
         members = ranks // groups
-        overhead = _STEP_OVERHEAD_PARTICLES * (1 + math.log2(members))
+        overhead = STEP_OVERHEAD_PARTICLES * (1 + math.log2(members))
         return math.ceil(segments / groups) * (settings.particles / members + overhead)
 
     most = max(min(segments, ranks // math.ceil(settings.particles / _PARTICLES_PER_RANK)), 1)

@@ -15,16 +15,16 @@ from avmpi.inference.segments import cut, group_count, rank_memory_bytes
 from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
 from avmpi.operations.plan_sample import sample_of, take_census
-from avmpi.pipeline.estimation import check_feasible, estimate_in
+from avmpi.pipeline.estimation import estimate_in
+from avmpi.pipeline.feasibility import check_feasible
 from avmpi.pipeline.job import Job
-from avmpi.pipeline.run import WriteReport
 from avmpi.pipeline.source import Source
 from avmpi.pipeline.warm_up import call_every_kernel, is_warm, warm_up
 from avmpi.progress import ESTIMATING, Progress
 from avmpi.settings import Settings
-from avmpi.store.posterior_file import write_posterior
+from avmpi.store.results import WriteReport, write_results
 from avmpi.store.run_folder import input_hash
-from avmpi.store.tables import observation_tables, result_tables, write_csv
+from avmpi.store.tables import csv_bytes, observation_tables, result_tables
 
 MEASURING = "Timing a sample of the beats"
 _SAMPLE_PARTICLE_BEATS = 9_000_000
@@ -206,16 +206,16 @@ def _time_sample(
         total_s, alone_s, wall_s = np.subtract(clocks[-1], clocks[0]).tolist()
         if settings.threads == 1:  # then no other thread has shown what could be shared
             alone_s *= _ALONE_PARTICLES / (_ALONE_PARTICLES + settings.particles)
-    write_posterior(scratch / "posterior.h5", posterior)
-    write_report(posterior, scratch)
-    tables_began = time.process_time()
-    for name, columns in (result_tables(posterior) | observation_tables(sample)).items():
-        write_csv(scratch / name, columns)
+    write_results(scratch, posterior, write_report)
+    written = time.process_time()
+    for columns in (result_tables(posterior) | observation_tables(sample)).values():
+        b"".join(csv_bytes(columns))  # timed apart, since only this grows with the recording
+    tables_s = time.process_time() - written
     return _Trial(
         Cost(total_s, alone_s),
         smoother_share=job.watch.seconds["smoother"] / wall_s,
-        tables_s=time.process_time() - tables_began,
-        rest_s=tables_began - began - total_s,
+        tables_s=tables_s,
+        rest_s=written - began - total_s - tables_s,
         checkpoint_bytes=size("checkpoints/*/*.h5"),
         table_bytes=size("beats.csv") + size("observations.csv"),
         other_bytes=size("*.html") + size("figures/*"),

@@ -1,4 +1,4 @@
-"""How far a run or a cohort has come, and whether anything still works on it."""
+"""How far a run, a cohort or a study has come, and whether anything still works on it."""
 
 import time
 from dataclasses import dataclass, field
@@ -7,8 +7,9 @@ from typing import Any
 
 from avmpi.errors import InputError
 from avmpi.progress import ESTIMATING
-from avmpi.store.cohort_folder import CohortFolder, Member
+from avmpi.store.batch_folder import BatchFolder, Member, batch_folder_at
 from avmpi.store.lock import Holder, holders
+from avmpi.store.progress_file import noted_progress
 from avmpi.store.run_folder import RunFolder
 
 _FRESH_S = 600.0  # an older forecast is from an earlier launch, or its stage has stalled
@@ -18,7 +19,7 @@ _FRESH_S = 600.0  # an older forecast is from an earlier launch, or its stage ha
 class Status:
     """`state` is "running", "stopped" (it saved and left), "dead" (it was killed) or "done".
 
-    A cohort's record may also be "failed" or "waiting". `stage` and `share_done` are as last noted.
+    A member of a cohort or a study may also be "failed" or "waiting". `stage` and `share_done` are as last noted.
     `detail` is who runs or ran it, or why it failed.
     """
 
@@ -31,27 +32,28 @@ class Status:
 
 @dataclass(frozen=True)
 class FolderStatus:
-    """Only a cohort has `records`, by folder. Its table is stale if a record has ended since it was written."""
+    """A cohort or a study has `records`, by folder. Its table is stale if one has ended since it was written."""
 
     whole: Status
     records: dict[str, Status] = field(default_factory=dict)
-    table_is_stale: bool = False
+    stale_table: str | None = None
 
 
 def status_of(path: Path) -> FolderStatus:
     if not path.is_dir():
         raise InputError(f"There is no folder {path}. Give what the run got as -o; a queued job has not made it yet.")
-    if members := (cohort := CohortFolder(path)).members():
-        return _cohort_status(cohort, members)
-    if (status := _run_status(RunFolder(path), holders([path]).get(path))) is None:
+    if (batch := batch_folder_at(path)) is not None and batch.members():
+        return _batch_status(batch)
+    if (status := _run_status(path, holders([path]).get(path))) is None:
         raise InputError(
-            f"No run or cohort has begun in {path}. Give what the run got as -o, or read that run's messages."
+            f"No run, cohort or study has begun in {path}. Give what the run got as -o, or read that run's messages."
         )
     return FolderStatus(status)
 
 
-def _run_status(folder: RunFolder, holder: Holder | None) -> Status | None:
-    record, progress = folder.record(), folder.progress()
+def _run_status(path: Path, holder: Holder | None) -> Status | None:
+    folder = RunFolder(path)
+    record, progress = folder.record(), noted_progress(path)
     if record is not None and record["state"] == "done":
         if folder.posterior.exists():
             return Status("done")
@@ -71,12 +73,12 @@ def _seconds_left(progress: dict[str, Any]) -> float | None:
     return None if progress["seconds_left"] is None or age_s > _FRESH_S else max(progress["seconds_left"] - age_s, 0)
 
 
-def _cohort_status(cohort: CohortFolder, members: list[Member]) -> FolderStatus:
-    parts = cohort.parts()
-    held = holders([*parts, *(cohort.run_of(member).path for member in members)])
-    records = {member.folder: _record_status(cohort, member, held) for member in members}
+def _batch_status(batch: BatchFolder) -> FolderStatus:
+    members, parts = batch.members(), batch.parts()
+    held = holders([*parts, *map(batch.place_of, members)])
+    records = {member.folder: _member_status(batch, member, held) for member in members}
     states = [record.state for record in records.values()]
-    launches = [_run_status(RunFolder(part), held[part]) for part in parts if part in held]
+    launches = [_run_status(part, held[part]) for part in parts if part in held]
     running = [launch for launch in launches if launch is not None and launch.state == "running"]
     if running or "running" in states:
         state = "running"
@@ -89,15 +91,16 @@ def _cohort_status(cohort: CohortFolder, members: list[Member]) -> FolderStatus:
         for record in records.values()
     )
     forecasts = [launch.seconds_left for launch in running if launch.seconds_left is not None]
-    stage = None if state == "done" else f"{len(members):,} records"
+    stage = None if state == "done" else f"{len(members):,} {batch.member_noun}s"
     whole = Status(state, "", stage, done / len(members), max(forecasts, default=None))
-    return FolderStatus(whole, records, cohort.table_is_stale())
+    return FolderStatus(whole, records, batch.table_name if batch.table_is_stale() else None)
 
 
-def _record_status(cohort: CohortFolder, member: Member, held: dict[Path, Holder]) -> Status:
-    state, reason = cohort.state(member)
+def _member_status(batch: BatchFolder, member: Member, held: dict[Path, Holder]) -> Status:
+    (state, reason), place = batch.state(member), batch.place_of(member)
     if state == "failed":
         return Status(state, reason)
-    run = cohort.run_of(member)
-    status = _run_status(run, held.get(run.path)) or Status("waiting")
-    return Status("waiting") if status.state == "done" and state != "done" else status
+    status = _run_status(place, held.get(place))
+    if state == "done":
+        return status or Status("done")
+    return Status("waiting") if status is None or status.state == "done" else status

@@ -6,17 +6,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from avmpi.cluster.launch import default_threads, memory_limit_bytes
+from avmpi.cluster.launch import default_threads
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError, Stopped, shared_by_all
 from avmpi.estimates import Posterior
 from avmpi.inference.assembly import SegmentResult, assemble, assemble_periods
 from avmpi.inference.beat_proposal import coupling_period_ms, node_model
 from avmpi.inference.particle_filter import Workers
-from avmpi.inference.segments import Segment, cut, group_count, rank_memory_bytes
+from avmpi.inference.segments import Segment, cut, group_count
 from avmpi.observations import Observations
+from avmpi.pipeline.feasibility import check_feasible
 from avmpi.pipeline.job import Job, versions
 from avmpi.pipeline.segment import SegmentRun
 from avmpi.pipeline.sharing import Tasks, share_out
@@ -25,33 +24,6 @@ from avmpi.progress import ESTIMATING
 from avmpi.settings import Settings
 from avmpi.store.checkpoints import read_result, result_path
 from avmpi.store.sealed import is_whole
-
-FEWEST_BEATS = 3
-
-
-def check_feasible(observations: Observations, settings: Settings, ranks: int) -> None:
-    """Refuse at once what cannot work."""
-    if (usable := np.count_nonzero(observations.status == "ok")) < FEWEST_BEATS:
-        raise InputError(
-            f"There are too few beats: {usable} of {len(observations)} can be estimated, and at least {FEWEST_BEATS} "
-            "are needed. Give a longer stretch of AF, with times in ms."
-        )
-    if (atrial_ms := observations.atrial_ms) is not None:
-        first, last = np.searchsorted(atrial_ms, observations.time_ms[[0, -1]])
-        if last - first < FEWEST_BEATS or not 30 <= np.median(np.diff(atrial_ms[first:last])) <= 1000:
-            raise InputError(
-                "The atrial times do not go with the beats: too few lie among them, or they are not 30 to 1000 ms "
-                "apart. Give both in ms from the same start."
-            )
-    if settings.periods_only:
-        return
-    members = ranks // group_count(len(cut(observations, settings)), ranks, settings)
-    needed, limit = rank_memory_bytes(settings, observations.mode, members), memory_limit_bytes()
-    if needed > limit:
-        raise InputError(
-            f"{settings.particles:,} particles need about {needed / 2**30:.1f} GiB on each of {members} rank(s), and "
-            f"this machine allows {limit / 2**30:.1f} GiB. Use fewer particles, or more ranks on more machines."
-        )
 
 
 def estimate_in(root: Path, observations: Observations, settings: Settings, job: Job) -> Posterior | None:

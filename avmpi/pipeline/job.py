@@ -2,11 +2,13 @@
 
 import importlib.metadata
 import platform
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.stopping import StopRule
-from avmpi.progress import Progress, silent
+from avmpi.progress import Every, Pace, Progress, silent
+from avmpi.store.progress_file import note_progress
 from avmpi.timing import Stopwatch
 
 
@@ -23,3 +25,16 @@ class Job:
 def versions() -> dict[str, str]:
     packages = ("avmpi", "numpy", "numba", "scipy", "h5py", "wfdb")
     return {"python": platform.python_version(), **{name: importlib.metadata.version(name) for name in packages}}
+
+
+def noting_progress(folder: Path, job: Job) -> Job:
+    """Also keep the progress in the folder, for `avmpi status`."""
+    pace, clock = Pace(), Every(2.0)
+
+    def progress(stage: str, done: float, total: float) -> None:
+        seconds_left = pace.seconds_left(stage, done, total)
+        if clock.due():
+            note_progress(folder, stage, float(done), float(total), seconds_left)
+        job.progress(stage, done, total)
+
+    return replace(job, progress=progress)

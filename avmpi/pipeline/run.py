@@ -13,21 +13,19 @@ from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.inference.segments import cut, group_count
 from avmpi.observations import Observations
-from avmpi.pipeline.estimation import check_feasible, estimate_in
-from avmpi.pipeline.job import Job, versions
-from avmpi.pipeline.source import Source, write_observation_tables
-from avmpi.progress import Every, Pace
+from avmpi.pipeline.estimation import estimate_in
+from avmpi.pipeline.feasibility import check_feasible
+from avmpi.pipeline.job import Job, noting_progress, versions
+from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from avmpi.signals import extract
 from avmpi.simd.compiling import cpu_name
 from avmpi.store.checkpoints import discard_outdated
 from avmpi.store.files import make_folder
 from avmpi.store.lock import locked
-from avmpi.store.posterior_file import read_observations, read_posterior, write_observations, write_posterior
+from avmpi.store.posterior_file import read_observations, read_posterior, write_observations
+from avmpi.store.results import WriteReport, write_observation_tables, write_results
 from avmpi.store.run_folder import RunFolder, input_hash
-from avmpi.store.tables import observation_tables, result_tables, write_csv
-
-WriteReport = Callable[[Posterior, Path], None]
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,8 @@ def run_in(
             with contextlib.suppress(InputError):  # a damaged result is computed again
                 done.append(read_posterior(folder.posterior))
             if done:
-                _fill_in(folder, done[0], write_report, keep_checkpoints=record["settings"]["keep_checkpoints"])
+                write_results(out, done[0], write_report, only_missing=True)
+                folder.clean_up(keep_checkpoints=record["settings"]["keep_checkpoints"])
                 return None
         if (observations := read_observations(folder.observations)) is None:
             with job.watch("extraction"):
@@ -75,7 +74,7 @@ def run_in(
         on_observed(observations)
         return observations
 
-    job = noting_progress(folder, job)
+    job = noting_progress(out, job)
     with contextlib.ExitStack() as held:
         if (observations := job.ranks.on_leader(prepare)) is None:
             return Outcome(done[0] if done else None, was_done=True)
@@ -93,10 +92,10 @@ def smooth_in(
     folder = RunFolder(out)
 
     def prepare() -> tuple[Observations, Settings]:
-        if folder.record() is None:
+        if (record := folder.record()) is None:
             raise InputError(f"{out} holds no run. Give the folder of a run made with --keep-checkpoints.")
         held.enter_context(locked(out))
-        before = Settings(**folder.stored_settings())
+        before = Settings(**record["settings"])
         if before.periods_only:
             raise InputError(f"{out} holds periods only, and no beats to smooth. Run without --periods-only instead.")
         if not before.keep_checkpoints or (observations := read_observations(folder.observations)) is None:
@@ -108,7 +107,7 @@ def smooth_in(
             on_observed(noted)
         return noted, settings
 
-    job = noting_progress(folder, job)
+    job = noting_progress(out, job)
     with contextlib.ExitStack() as held:
         return _finish(folder, *job.ranks.on_leader(prepare), job, write_report)
 
@@ -127,19 +126,6 @@ def _stoppable(job: Job) -> Callable[[str, float, float], None]:
     return progress
 
 
-def noting_progress(folder: RunFolder, job: Job) -> Job:
-    """Also keep the progress in the folder, for `avmpi status`."""
-    pace, clock = Pace(), Every(2.0)
-
-    def progress(stage: str, done: float, total: float) -> None:
-        seconds_left = pace.seconds_left(stage, done, total)
-        if clock.due():
-            folder.note_progress(stage, float(done), float(total), seconds_left)
-        job.progress(stage, done, total)
-
-    return replace(job, progress=progress)
-
-
 def _finish(
     folder: RunFolder, observations: Observations, settings: Settings, job: Job, write_report: WriteReport
 ) -> Outcome:
@@ -149,10 +135,7 @@ def _finish(
     def publish() -> None:
         assert posterior is not None
         began = time.perf_counter()
-        write_posterior(folder.posterior, posterior)
-        for name, columns in result_tables(posterior).items():
-            write_csv(folder.path / name, columns)
-        write_report(posterior, folder.path)
+        write_results(folder.path, posterior, write_report)
         segments = 0 if settings.periods_only else len(cut(observations, settings))
         seconds = {phase: max(each.get(phase, 0.0) for each in phases) for phase in set().union(*phases)}
         folder.update(
@@ -175,13 +158,3 @@ def _finish(
 
     job.ranks.on_leader(publish)
     return Outcome(posterior, was_done=False)
-
-
-def _fill_in(folder: RunFolder, posterior: Posterior, write_report: WriteReport, *, keep_checkpoints: bool) -> None:
-    """Write again what has been deleted from a finished run, and finish its clean-up."""
-    for name, columns in (result_tables(posterior) | observation_tables(posterior.observations)).items():
-        if not (folder.path / name).exists():
-            write_csv(folder.path / name, columns)
-    if not (folder.path / "report.html").exists():
-        write_report(posterior, folder.path)
-    folder.clean_up(keep_checkpoints=keep_checkpoints)

@@ -10,7 +10,7 @@ from avmpi.recordings import Recording, read_beats, read_record
 from avmpi.settings import Settings
 from avmpi.signals import extract
 from avmpi.store.files import make_folder
-from avmpi.store.tables import csv_bytes, observation_tables, write_csv
+from avmpi.store.results import write_observation_tables
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,6 @@ class Source:
         if self.record is None and self.beats is not None:
             return read_beats(self.beats, self.atrial, settings)
         raise InputError("Give either a RECORD, or --beats FILE with or without --atrial FILE.")
-
-
-def write_observation_tables(out: Path, observations: Observations, *, overwrite: bool) -> None:
-    """Unless told to `overwrite`, refuse to change a table that is already there."""
-    tables = observation_tables(observations)
-    for name, columns in tables.items():
-        if not overwrite and (out / name).is_file() and (out / name).read_bytes() != b"".join(csv_bytes(columns)):
-            raise InputError(f"{out} already holds another {name}. Choose another folder with -o, or delete that file.")
-    for name, columns in tables.items():
-        write_csv(out / name, columns)
 
 
 def extract_to(source: Source, out: Path, settings: Settings, progress: Progress) -> Observations:

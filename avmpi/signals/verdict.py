@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.observations import Observations
+from avmpi.observations import FEWEST_USABLE_BEATS, Observations
 from avmpi.settings import Settings
 from avmpi.signals import rhythm
 from avmpi.signals.survey import Survey
 from avmpi.signals.traces import Flags
 
-FEWEST_BEATS = 5
 FEWEST_TO_JUDGE = 20
 PACED_WIDTH_MS = 130
 
@@ -21,11 +20,11 @@ def refuse_unusable(name: str, survey: Survey, observations: Observations, setti
     """Raise InputError, with the reason, unless enough beats can be estimated."""
     status = observations.status
     usable = np.count_nonzero(status == "ok")
-    if usable >= FEWEST_BEATS:
+    if usable >= FEWEST_USABLE_BEATS:
         return
-    if len(status) > FEWEST_BEATS and survey.listed.status is None:
+    if len(status) > FEWEST_USABLE_BEATS and survey.listed.status is None:
         if_af = np.count_nonzero(survey.status(settings.pause_ms, assume_af=True) == "ok")
-        if if_af >= FEWEST_BEATS:
+        if if_af >= FEWEST_USABLE_BEATS:
             raise InputError(
                 f"{name} shows {'too little' if usable else 'no'} atrial fibrillation: "
                 f"{_other_rhythm(survey, ~survey.looks_af)}. The model holds only during AF. "
@@ -43,7 +42,7 @@ def refuse_unusable(name: str, survey: Survey, observations: Observations, setti
         )
     raise InputError(
         f"{name} has too few usable beats: {usable} of {len(status):,}{_left_out(status)}, and at least "
-        f"{FEWEST_BEATS} are needed. Give a longer or cleaner stretch of AF, with times in ms."
+        f"{FEWEST_USABLE_BEATS} are needed. Give a longer or cleaner stretch of AF, with times in ms."
     )
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from avmpi.errors import InputError
+from avmpi.errors import FolderInUse
 from avmpi.store.files import explained
 
 HEARTBEAT_S = 3.0
@@ -31,7 +31,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         if _held_elsewhere(path, descriptor):
             holder = path.read_text(errors="replace").split(" beat ")[0].strip() or "another process"
-            raise InputError(f"{folder} is in use by {holder}. Wait for that run, stop it, or choose another folder.")
+            raise FolderInUse(f"{folder} is in use by {holder}. Wait for that run, stop it, or choose another folder.")
         released = threading.Event()
 
         def beat(count: int) -> None:

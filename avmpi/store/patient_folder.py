@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
-from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES
 from avmpi.progress import Progress, silent
 from avmpi.simulation.patients import Patient
 from avmpi.simulation.waveforms import RATE_HZ
+from avmpi.store.admission import ANOTHER_FOLDER, refuse_to_overwrite
 from avmpi.store.files import make_folder, write_atomically
 from avmpi.store.tables import observation_tables, write_csv
 
@@ -26,11 +26,8 @@ def write_patient(patient: Patient, out: Path, progress: Progress = silent) -> N
     """Write `FILES`. They replace those of an earlier simulation, and never anything else."""
     header, signals, labels, truth, beats, atrial = (out / name for name in FILES)
     make_folder(out)
-    ours = header.is_file() and _MARK.encode() in header.read_bytes()
-    if not ours and (taken := [name for name in FILES if (out / name).exists()]):
-        raise InputError(
-            f"{out} already holds a {taken[0]} that avmpi did not simulate. Choose another folder with -o."
-        )
+    if not (header.is_file() and _MARK.encode() in header.read_bytes()):
+        refuse_to_overwrite(out, FILES, f"avmpi did not simulate it. {ANOTHER_FOLDER}")
     comment = f"{_MARK}: seed {patient.seed}, trend {patient.trend}. No real person.\n"
     write_atomically(header, comment)  # claims the folder; an interrupted simulation leaves no readable record
     leads = patient.recording().leads

@@ -16,8 +16,7 @@ from avmpi.batch.study import Findings, Kept, Run, Study
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, STATISTICS, Posterior
 from avmpi.inference.diagnostics import floored
-from avmpi.observations import Observations
-from avmpi.progress import Progress, silent
+from avmpi.progress import silent
 from avmpi.settings import Settings
 from avmpi.studies.design import Design, like_setting, number, whole
 from avmpi.studies.drawing import GREY, TITLES, colour, panels, png
@@ -39,11 +38,11 @@ def particles_study(path: Path, design: Design) -> Study:
     settings = replace(settings, duration=settings.duration or DEFAULT_DURATION_S)
     record = Record.open(path, settings)
     observations = record.observe(settings, silent)
-    observe, seconds = partial(_given, observations), float(np.ptp(observations.time_ms)) / 1000
+    seconds = float(np.ptp(observations.time_ms)) / 1000
 
     def run(count: int, seed: int) -> Run:
         sized = sized_settings(replace(settings, seed=seed), count, held)
-        return Run(f"{count}-{sized.trajectories}-{sized.candidates}-seed-{seed}", sized, seconds, observe, _keep)
+        return Run(f"{count}-{sized.trajectories}-{sized.candidates}-seed-{seed}", sized, seconds, observations, _keep)
 
     repeats = dict(sorted(zip(counts, seeds * (len(counts) // len(seeds)), strict=True)))
     runs = [[run(count, settings.seed + i) for i in range(times)] for count, times in repeats.items()]
@@ -64,10 +63,6 @@ def sized_settings(settings: Settings, particles: int, held: Sequence[str] = ())
     sizes = {name: min(max(particles // per, least), most) for name, (per, least, most) in _SMOOTHER.items()}
     growing: dict[str, Any] = {name: size for name, size in sizes.items() if name not in held}
     return replace(settings, particles=particles, **growing)
-
-
-def _given(observations: Observations, progress: Progress) -> Observations:
-    return observations
 
 
 def _keep(posterior: Posterior) -> Kept:

@@ -14,8 +14,7 @@ from avmpi.batch.study import MOST_RUNS, Kept, Run, Study, refuse_too_many
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior, known_mean
 from avmpi.findings.changes import change_between, windows_of
-from avmpi.observations import Observations, observe
-from avmpi.pipeline.estimation import FEWEST_BEATS
+from avmpi.observations import FEWEST_USABLE_BEATS, Observations, observe
 from avmpi.progress import Progress
 from avmpi.settings import Settings
 from avmpi.simulation.patients import Patient, checked_duration_s, simulate_with
@@ -112,7 +111,7 @@ def _near(record: Record, settings: Settings, stretches: Sequence[Stretch], prog
         pause_ms=settings.pause_ms,
         **waves,
     )
-    if np.count_nonzero(part.status == "ok") < FEWEST_BEATS:
+    if np.count_nonzero(part.status == "ok") < FEWEST_USABLE_BEATS:
         raise InputError(f"The phases of {record.name} hold no AF that can be estimated. Check their times.")
     return replace(part, name=whole_span.name, warnings=whole_span.warnings)
 

@@ -15,7 +15,7 @@ from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.inference.diagnostics import baseline_log_evidence, floored
 from avmpi.observations import Observations, observe
-from avmpi.progress import Progress, silent
+from avmpi.progress import silent
 from avmpi.settings import Settings
 from avmpi.studies.design import Design, by_label, like_setting, whole
 from avmpi.studies.records import Record, labels
@@ -53,7 +53,7 @@ def prediction_study(paths: Sequence[Path], design: Design) -> Study:
             f"{stretch.name}-drift-{name}",
             replace(settings, drift=drift),
             len(stretch.observations),
-            partial(_given, stretch.observations),
+            stretch.observations,
             _keep,
         )
         for stretch in stretches
@@ -92,10 +92,6 @@ def _sample(
             stretches.append(Stretch(f"{record.key}-beat-{first}", label, part, scores))
             wanted -= count
     return stretches
-
-
-def _given(observations: Observations, progress: Progress) -> Observations:
-    return observations
 
 
 def _keep(posterior: Posterior) -> Kept:

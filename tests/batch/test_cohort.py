@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from avmpi.batch import cohort as running
+from avmpi.batch import runner
+from avmpi.batch.cohort import cohort_batch
 from avmpi.batch.cohort_list import read_cohort
 from avmpi.errors import InputError, Stopped
 from avmpi.operations.status import status_of
@@ -30,6 +31,18 @@ typo,a/observations.csv,,seven,
 
 def no_report(posterior, folder):
     (folder / "report.html").touch()
+
+
+def run_cohort(cohort, out, job, write_report):
+    return runner.run_whole(cohort_batch(cohort, out, write_report), job).verdicts
+
+
+def run_part(cohort, out, number, total, job, write_report):
+    return runner.run_part(cohort_batch(cohort, out, write_report), runner.Part(number, total), job).verdicts
+
+
+def merge(cohort, out, job):
+    return runner.merge(cohort_batch(cohort, out, no_report), job).verdicts
 
 
 def listed(folder, text, settings=SMALL):
@@ -60,7 +73,7 @@ def with_patients(folder):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort")
-    running.run_cohort(with_patients(folder), folder / "out", Job(), no_report)
+    run_cohort(with_patients(folder), folder / "out", Job(), no_report)
     return folder
 
 
@@ -149,15 +162,15 @@ def test_the_table_has_every_row_and_the_numbers_of_a_lone_run(finished, tmp_pat
 
 def test_parts_and_a_merge_give_the_same_table_and_the_merge_computes_nothing(folder):
     cohort, out = read_cohort(folder / "list.csv", SMALL), folder / "parts"
-    assert states(running.run_part(cohort, out, 1, 2, Job(), no_report)) == ["done", "failed"]
-    assert states(running.merge(cohort, out, Job())) == ["done", "missing", "failed", "failed"]
+    assert states(run_part(cohort, out, 1, 2, Job(), no_report)) == ["done", "failed"]
+    assert states(merge(cohort, out, Job())) == ["done", "missing", "failed", "failed"]
     assert not (out / cohort.entries[1].folder).exists()
     assert (status_of(out).whole.state, status_of(out).whole.share_done) == ("stopped", 0.75)
-    assert running.run_part(cohort, out, 9, 9, Job(), no_report) == []
-    running.run_part(cohort, out, 2, 2, Job(), no_report)
-    assert status_of(out).whole.state == "done" and status_of(out).table_is_stale
-    running.merge(cohort, out, Job())
-    assert not status_of(out).table_is_stale
+    assert run_part(cohort, out, 9, 9, Job(), no_report) == []
+    run_part(cohort, out, 2, 2, Job(), no_report)
+    assert status_of(out).whole.state == "done" and status_of(out).stale_table
+    merge(cohort, out, Job())
+    assert not status_of(out).stale_table
     assert results(out) == results(folder / "out")
 
 
@@ -168,11 +181,11 @@ def test_a_stopped_cohort_writes_what_it_has_and_resumes(folder):
         job.stop.request("of a test")
 
     with pytest.raises(Stopped):
-        running.run_cohort(cohort, out, job, stop_after_the_first)
+        run_cohort(cohort, out, job, stop_after_the_first)
     assert [row["status"] for row in rows_of(out / "cohort.csv")] == ["done", "missing", "missing", "failed"]
     first = out / cohort.entries[0].folder / "posterior.h5"
     written_at = first.stat().st_mtime_ns
-    running.run_cohort(cohort, out, Job(), no_report)
+    run_cohort(cohort, out, Job(), no_report)
     assert results(out) == results(folder / "out")
     assert first.stat().st_mtime_ns == written_at
 
@@ -180,9 +193,9 @@ def test_a_stopped_cohort_writes_what_it_has_and_resumes(folder):
 def test_a_changed_row_file_or_result_never_passes_for_the_old_one(folder):
     cohort, out = listed(folder, LIST.replace("b/observations", "a/observations")), folder / "out"
     (out / cohort.entries[0].folder / "posterior.h5").write_bytes(b"damaged")
-    assert states(running.merge(cohort, out, Job()))[:2] == ["missing", "unfinished"]
+    assert states(merge(cohort, out, Job()))[:2] == ["missing", "unfinished"]
     shutil.copy(folder / "a/observations.csv", folder / "nowhere.csv")
-    verdicts = running.run_cohort(cohort, out, Job(), no_report)
+    verdicts = run_cohort(cohort, out, Job(), no_report)
     assert states(verdicts) == ["done", "failed", "done", "failed"] and "other input" in verdicts[1].reason
 
 
@@ -190,7 +203,7 @@ def test_a_fault_in_one_record_does_not_cost_the_others(folder):
     def faulty(posterior, folder):
         assert posterior.observations.mode == "egm"
 
-    verdicts = running.run_cohort(read_cohort(folder / "list.csv", SMALL), folder / "faulty", Job(), faulty)
+    verdicts = run_cohort(read_cohort(folder / "list.csv", SMALL), folder / "faulty", Job(), faulty)
     assert states(verdicts)[:2] == ["failed", "done"] and "AssertionError" in verdicts[0].reason
 
 
@@ -205,16 +218,16 @@ def test_a_used_folder_is_not_overwritten(folder):
         (cohort, folder / "out" / cohort.entries[0].folder, "already holds run.json"),
     ):
         with pytest.raises(InputError, match=message):
-            running.run_cohort(other, out, Job(), no_report)
+            run_cohort(other, out, Job(), no_report)
     assert (folder / "out/cohort.csv").read_bytes() == table and (folder / "cohort.csv").read_text() == LIST
 
 
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("members", [1, 3])
 def test_groups_of_ranks_give_the_table_of_one_process(world, common_folder, members):
-    world.on_leader(lambda: running.run_cohort(with_patients(common_folder), common_folder / "alone", Job(), no_report))
+    world.on_leader(lambda: run_cohort(with_patients(common_folder), common_folder / "alone", Job(), no_report))
     cohort = read_cohort(common_folder / "list.csv", Settings(**vars(SMALL) | {"ranks_per_segment": members}))
-    running.run_cohort(cohort, common_folder / "out", Job(world), no_report)
+    run_cohort(cohort, common_folder / "out", Job(world), no_report)
     assert (common_folder / "out/cohort.csv").read_bytes() == (common_folder / "alone/cohort.csv").read_bytes()
     record = json.loads((common_folder / "out" / cohort.entries[1].folder / "run.json").read_text())
     assert record["ranks"] == min(members, world.size)

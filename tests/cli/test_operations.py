@@ -18,7 +18,7 @@ from avmpi.progress import silent
 from avmpi.recordings import from_arrays
 from avmpi.settings import Settings
 from avmpi.store import lock
-from avmpi.store.run_folder import RunFolder
+from avmpi.store.progress_file import note_progress
 from tests.patients import command, observed, write_inputs
 from tests.slurm.one_node import until
 
@@ -40,7 +40,7 @@ def test_status_tells_running_dead_stopped_and_done_apart(tmp_path):
         try:
             until((out / "long/run.json").exists, "the run to begin")
             process.send_signal(signal.SIGSTOP)
-            RunFolder(out / "long").note_progress("Estimating beats", 30, 120, 7200)
+            note_progress(out / "long", "Estimating beats", 30, 120, 7200)
             text = avmpi("status", out / "long")[1]
             assert text.startswith(f"running (process {process.pid} on ") and "25%, about 2 h 00 min left" in text
             assert avmpi("status", out)[1].startswith("running: 2 records, 12%")

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from avmpi import estimate, simulate
-from avmpi.batch.study import run_study
 from avmpi.observations import observe
 from avmpi.pipeline.job import Job
 from avmpi.store.patient_folder import write_patient
@@ -15,6 +14,7 @@ from avmpi.studies.accuracy import accuracy_study, score
 from avmpi.studies.demo import beside_the_truth
 from avmpi.studies.design import Design
 from avmpi.studies.period_scores import QUESTIONS, score_periods
+from tests.batch.launches import run_study
 
 
 def test_scores_of_a_case_worked_by_hand():

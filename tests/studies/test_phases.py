@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from avmpi.batch.study import run_study
 from avmpi.errors import InputError
 from avmpi.pipeline.job import Job
 from avmpi.studies.design import Design
 from avmpi.studies.phase_tables import Question, Subject, directions, phase_findings
 from avmpi.studies.phases import phases_study
 from avmpi.studies.protocol import read_protocol
+from tests.batch.launches import run_study
 
 HEADER = "record,phase,start,end\n"
 PHASES = ("supine", "head-down", "Head up")

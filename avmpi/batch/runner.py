@@ -1,0 +1,167 @@
+"""The one runner of cohorts and studies. Every function here is collective over the job's ranks.
+
+Members run on groups of ranks, in one launch or in the parts of a job array. One that fails does so alone, and is
+tried again at the next launch.
+"""
+
+import contextlib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from avmpi.errors import FolderInUse, InputError, Stopped, is_shared_by_all
+from avmpi.inference.segments import group_count
+from avmpi.pipeline.job import Job, noting_progress
+from avmpi.pipeline.sharing import Tasks, share_out
+from avmpi.pipeline.warm_up import warm_up
+from avmpi.progress import ESTIMATING, Progress, silent
+from avmpi.settings import Settings
+from avmpi.store.batch_folder import BatchFolder, Member
+from avmpi.store.files import make_folder
+from avmpi.store.lock import locked
+from avmpi.store.progress_file import clear_progress
+from avmpi.timing import Stopwatch
+
+
+class Part(NamedTuple):
+    """One of the `total` tasks of a job array, counted from 1."""
+
+    number: int
+    total: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Part":
+        match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise InputError(f"--part is {text!r}. Give I/N with I from 1 to N, such as 3/8.")
+        return cls(int(match[1]), int(match[2]))
+
+
+class Task(NamedTuple):
+    """`finish` brings the member to its result from wherever it is, and is quick if that is already sound.
+
+    `size` is its rough cost beside the others'.
+    """
+
+    member: Member
+    settings: Settings
+    finish: Callable[[Job], object]
+    size: float = 1.0
+
+
+class Verdict(NamedTuple):
+    """`status` is one of the folder's STATES."""
+
+    name: str
+    status: str
+    reason: str
+    has_warnings: bool = False
+
+
+class Outcome(NamedTuple):
+    """How each member stands, and what else to tell the user."""
+
+    verdicts: list[Verdict]
+    lines: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class BatchOfRuns:
+    """Only the leader calls `admit`, which takes up the folder or refuses it, and `publish`.
+
+    `admit` returns what to say. `publish` writes the tables from stored results alone, whatever is missing.
+    """
+
+    folder: BatchFolder
+    tasks: Sequence[Task]
+    admit: Callable[[], Sequence[str]]
+    publish: Callable[[Progress], Outcome]
+
+
+def run_whole(batch: BatchOfRuns, job: Job) -> Outcome:
+    """Finish every member, and publish. A launch that has to stop publishes what it has."""
+    try:
+        notes = run_part(batch, Part(1, 1), job).lines
+    except Stopped:
+        with contextlib.suppress(Stopped, InputError):  # such as a full disk: the first message says so
+            merge(batch, replace(job, progress=silent))
+        raise
+    verdicts, lines = job.ranks.on_leader(lambda: batch.publish(job.progress))
+    return Outcome(verdicts, [*notes, *lines])
+
+
+def merge(batch: BatchOfRuns, job: Job) -> Outcome:
+    """Publish the results that are there, and compute none."""
+    job.ranks.on_leader(batch.admit)
+    return job.ranks.on_leader(lambda: batch.publish(job.progress))
+
+
+def run_part(batch: BatchOfRuns, part: Part, job: Job) -> Outcome:
+    """Finish every `part.total`th member. The largest come first, so that the parts and the groups end together."""
+    folder, launch = batch.folder, batch.folder.part(*part)
+    tasks = sorted(batch.tasks, key=lambda task: -task.size)[part.number - 1 :: part.total]
+
+    def begin() -> tuple[Sequence[str], list[bool]]:
+        notes = batch.admit()
+        make_folder(launch)
+        held.enter_context(locked(launch))
+        return notes, [folder.state(task.member)[0] in ("done", "failed") for task in tasks]
+
+    def finish_all(stage: str, chosen: list[Task], done_before: float) -> None:
+        def work(number: int, group: Job, report: Callable[[float], None]) -> None:
+            _attempt(chosen[number], folder, group, report)
+
+        if chosen:
+            sizes = Tasks(stage, [task.size for task in chosen], done_before)
+            share_out(sizes, work, _group_count(chosen, job.ranks.size), launch / "claims", job)
+
+    with contextlib.ExitStack() as held:
+        notes, has_ended = job.ranks.on_leader(begin)
+        job = noting_progress(launch, job)
+        runnable = [(task, ended) for task, ended in zip(tasks, has_ended, strict=True) if not task.member.problem]
+        fresh, earlier = [task for task, ended in runnable if not ended], [task for task, ended in runnable if ended]
+        if fresh:
+            warm_up(job)
+        # New work comes first, so that every launch gets somewhere. The rest may have been mended, changed or damaged.
+        done_before = sum(task.size for task in tasks) - sum(task.size for task in fresh)
+        finish_all(f"Running the {folder.member_noun}s", fresh, done_before)
+        finish_all(f"Checking earlier {folder.member_noun}s", earlier, 0)
+        job.ranks.on_leader(lambda: clear_progress(launch))
+    verdicts = job.ranks.on_leader(lambda: [Verdict(task.member.name, *folder.state(task.member)) for task in tasks])
+    return Outcome(verdicts, notes)
+
+
+def _group_count(tasks: Sequence[Task], ranks: int) -> int:
+    """The work counts as so many of its largest task, and each group must have room for the most particles."""
+    sizes = [task.size for task in tasks]
+    hungriest = max((task.settings for task in tasks), key=lambda settings: settings.particles)
+    return min(group_count(round(sum(sizes) / max(sizes)), ranks, hungriest), len(tasks))
+
+
+def _attempt(task: Task, folder: BatchFolder, group: Job, report: Callable[[float], None]) -> None:
+    def progress(stage: str, done: float, total: float) -> None:
+        report(done / total if stage == ESTIMATING else 0.0)
+
+    member, ranks, failure = task.member, group.ranks, ""
+    ranks.on_leader(lambda: folder.forget(member) if folder.state(member)[0] == "failed" else None)
+    try:
+        task.finish(replace(group, progress=progress, watch=Stopwatch()))
+    except Stopped:
+        raise
+    except FolderInUse:
+        return  # by a launch with other parts, which will note how it ends
+    except Exception as error:
+        failure = _reason(error)
+        if ranks.size > 1 and not is_shared_by_all(error):
+            folder.note(member, failure)  # the group cannot go on, but the next launch runs this member last
+            raise
+    ranks.on_leader(lambda: folder.note(member, failure))
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer particles, or more memory."
+    return f"A fault in avmpi ({type(error).__name__}: {error}). Run it alone to see where."

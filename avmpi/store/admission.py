@@ -1,0 +1,60 @@
+"""Whether work may go into a folder: never over files that are not its own, and never mixed with other settings."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+from avmpi.errors import InputError
+from avmpi.store.files import read_json
+
+ANOTHER_FOLDER = "Choose another folder with -o."
+
+
+def refuse_to_overwrite(folder: Path, names: Iterable[str], remedy: str = ANOTHER_FOLDER) -> None:
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(f"{folder} already holds {taken[0]}, which would be overwritten. {remedy}")
+
+
+class OutputFolder:
+    """A folder with a record, `KIND.json`, of what was begun in it."""
+
+    kind: ClassVar[str]
+    record_keys: ClassVar[frozenset[str]]
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.record_path = path, path / f"{self.kind}.json"
+
+    def record(self) -> dict[str, Any] | None:
+        """None if nothing of this kind has begun here."""
+        there = self.record_path.exists()  # asked first, since another task of an array may write it at any moment
+        record = read_json(self.record_path)
+        if there and not (record and self.record_keys <= record.keys()):
+            raise InputError(f"{self.record_path} is damaged, or is not avmpi's. Restore it, or choose another folder.")
+        return record
+
+    def fixed_settings(self, record: Mapping[str, Any]) -> Mapping[str, Any]:
+        """What may no longer change here, by name."""
+        raise NotImplementedError
+
+    def stored_settings(self) -> Mapping[str, Any]:
+        """What a command that resumes this folder takes for the settings that it does not name."""
+        return {} if (record := self.record()) is None else self.fixed_settings(record)
+
+    def _admit(self, will_write: Iterable[str], settings: Mapping[str, Any]) -> dict[str, Any] | None:
+        """Refuse work that would overwrite, or mix with, what is here. Returns the record, if it has begun before."""
+        # Listed first, since another task of an array may begin at this moment, and writes the record before these.
+        present = [name for name in will_write if (self.path / name).exists()]
+        if (record := self.record()) is None:
+            refuse_to_overwrite(self.path, present)
+            return None
+        before = self.fixed_settings(record)
+        changes = [
+            f"{name} was {before[name]}, and is now {now}"
+            for name, now in settings.items()
+            if before.get(name, now) != now
+        ]
+        if changes:
+            raise InputError(
+                f"{self.path} holds a {self.kind} with other settings: {'; '.join(changes)}. {ANOTHER_FOLDER}"
+            )
+        return record

@@ -1,0 +1,26 @@
+"""progress.json: how far the work in a folder has come, for `avmpi status`."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+from avmpi.errors import InputError, Stopped
+from avmpi.store.files import read_json, write_json
+
+_NAME = "progress.json"
+
+
+def note_progress(folder: Path, stage: str, done: float, total: float, seconds_left: float | None) -> None:
+    values = {"stage": stage, "done": done, "total": total, "seconds_left": seconds_left, "written_at": time.time()}
+    with contextlib.suppress(Stopped, InputError):  # the next checkpoint will say what is wrong with the disk
+        write_json(folder / _NAME, values, durable=False)
+
+
+def noted_progress(folder: Path) -> dict[str, Any] | None:
+    """What the last launch last noted; None once the work is done."""
+    return read_json(folder / _NAME)
+
+
+def clear_progress(folder: Path) -> None:
+    (folder / _NAME).unlink(missing_ok=True)

@@ -1,0 +1,44 @@
+"""Writing a result's files, for a run and for `Estimates.save` alike."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from avmpi.errors import InputError
+from avmpi.estimates import Posterior
+from avmpi.observations import Observations
+from avmpi.store.admission import ANOTHER_FOLDER
+from avmpi.store.posterior_file import write_posterior
+from avmpi.store.tables import csv_bytes, observation_tables, result_tables, write_csv
+
+RESULT_TABLES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv")
+RESULT_NAMES = (*RESULT_TABLES, "posterior.h5", "report.html")
+
+WriteReport = Callable[[Posterior, Path], None]
+
+
+def write_results(out: Path, posterior: Posterior, write_report: WriteReport, *, only_missing: bool = False) -> None:
+    """Replace the result in `out`; or, with `only_missing`, write again what has been deleted from it."""
+
+    def is_wanted(name: str) -> bool:
+        return not (only_missing and (out / name).exists())
+
+    tables = result_tables(posterior) | observation_tables(posterior.observations)
+    if not only_missing:
+        for name in set(RESULT_TABLES) - set(tables):  # of the result that this one replaces
+            (out / name).unlink(missing_ok=True)
+    if is_wanted("posterior.h5"):
+        write_posterior(out / "posterior.h5", posterior)
+    for name in filter(is_wanted, tables):
+        write_csv(out / name, tables[name])
+    if is_wanted("report.html"):
+        write_report(posterior, out)
+
+
+def write_observation_tables(out: Path, observations: Observations, *, overwrite: bool) -> None:
+    """Unless told to `overwrite`, refuse to change a table that is already there."""
+    tables = observation_tables(observations)
+    for name, columns in tables.items():
+        if not overwrite and (out / name).is_file() and (out / name).read_bytes() != b"".join(csv_bytes(columns)):
+            raise InputError(f"{out} already holds another {name}. {ANOTHER_FOLDER} Or delete that file.")
+    for name, columns in tables.items():
+        write_csv(out / name, columns)

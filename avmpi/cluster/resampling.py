@@ -24,6 +24,12 @@ class SystematicGrid(NamedTuple):
     points: int
     offset: int  # 0 <= offset < total
 
+    @classmethod
+    def at(cls, uniform: float, total: int, points: int) -> "SystematicGrid":
+        """Offset by `uniform` of the spacing. The product is taken in integers, since a float would round it."""
+        numerator, denominator = float(uniform).as_integer_ratio()
+        return cls(total, points, numerator * total // denominator)
+
     def points_below(self, cumulative: int) -> int:
         return -((self.offset - cumulative * self.points) // self.total)
 
@@ -45,14 +51,16 @@ def to_integer_weights(
     log_weight: NDArray[np.float32], largest: float, weight: NDArray[np.int32]
 ) -> tuple[int, int, int]:
     """Fill `weight`; both arrays are whole rows of lanes. Returns its sum, its sum of squares, and the count of NaN."""
+    if len(weight) != len(log_weight) or len(weight) % WIDTH:
+        raise ValueError("the weights are not whole rows of lanes")
     for row in range(len(log_weight) // WIDTH):
         store(weight, row, truncate(exp2((load(log_weight, row) - largest) * LOG2_E) * 2.0**WEIGHT_BITS))
-    whole = squares = dropped = 0
+    total = squares = dropped = 0
     for i in range(len(weight)):
-        whole += weight[i]
+        total += weight[i]
         squares += (weight[i] >> SQUARE_SHIFT) ** 2
         dropped += log_weight[i] != log_weight[i]
-    return whole, squares, dropped
+    return total, squares, dropped
 
 
 @kernel
@@ -60,6 +68,8 @@ def count_offspring(
     weight: NDArray[np.int32], cumulative: int, cursor: tuple[int, int, int, int, int], counts: NDArray[np.uint32]
 ) -> None:
     """Each particle's offspring: the points that fall on it, where the weights before these add up to `cumulative`."""
+    if len(counts) != len(weight):
+        raise ValueError("there must be a count for each weight")
     point, remainder, stride, stride_remainder, points = cursor
     for i in range(len(weight)):
         cumulative += weight[i]
@@ -76,6 +86,8 @@ def find_parents(
     first_slot: NDArray[np.int64], copies: int, first: int, parent_of: NDArray[np.int32], parent: int
 ) -> None:
     """The parent of each of the consecutive particles from `first`, whose own is `parent`."""
+    if not 0 <= parent < len(first_slot):
+        raise ValueError("the first particle has no parent")
     place = 0
     while place < len(parent_of):
         stop = (

@@ -5,6 +5,8 @@ samples, beat by beat, for a history that gives the observed beats. It illustrat
 """
 
 import itertools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,6 +27,16 @@ _TRIES = 250
 _CLOSE_MS = 15.0
 _FARTHEST_MS = 60.0
 _SEARCHES = 20
+_NEARBY_SAMPLES = 2000
+
+
+class _History(NamedTuple):
+    """A run of the network that began at rest at `zero_ms`, from which its times count."""
+
+    zero_ms: float
+    atrial_ms: NDArray[np.float64]
+    run: Conduction
+    miss_ms: float  # of its last beat
 
 
 def find_ladder(
@@ -35,17 +47,86 @@ def find_ladder(
     theta: NDArray[np.float32],
 ) -> Ladder | None:
     """For five estimated beats in a row, from the middle of all such; None without those or a close history."""
-    if len(status) < _BEATS or not len(
-        starts := np.flatnonzero(sliding_window_view(status == "ok", _BEATS).all(axis=1))
-    ):
+    if len(status) < _BEATS:
         return None
-    random = np.random.default_rng(settings.seed)
+    starts = np.flatnonzero(sliding_window_view(status == "ok", _BEATS).all(axis=1))
+    if not len(starts):
+        return None
+    search = _Search(observations, settings, coupling_ms, status, theta, np.random.default_rng(settings.seed))
     # A history can leave the node refractory for too long to make the next beat. Then the search begins anew.
     firsts = np.resize(np.roll(starts, -(len(starts) // 2)), _SEARCHES).tolist()
-    for hurried, first in itertools.product((False, True), firsts):
-        if (ladder := _retrace(observations, settings, coupling_ms, status, theta, first, random, hurried)) is not None:
-            return ladder
+    for shorten_delays, first in itertools.product((False, True), firsts):
+        if (history := search.retrace(first, shorten_delays)) is not None:
+            return _as_ladder(history, observations.time_ms[first : first + _BEATS])
     return None
+
+
+@dataclass(frozen=True)
+class _Search:
+    observations: Observations
+    settings: Settings
+    coupling_ms: float
+    status: NDArray[np.str_]
+    theta: NDArray[np.float32]
+    random: np.random.Generator
+
+    def retrace(self, first: int, shorten_delays: bool) -> _History | None:
+        """Each beat takes the first try that comes close, or else the closest."""
+        nearby_theta, history = self._nearby_theta(first), None
+        for beat in range(first, first + _BEATS):
+            best = None
+            for attempt in range(_TRIES):
+                tried = self._extend(history, beat, attempt, nearby_theta, shorten_delays)
+                if tried is not None and (best is None or tried.miss_ms < best.miss_ms):
+                    best = tried
+                    if best.miss_ms < _CLOSE_MS:
+                        break
+            if best is None or best.miss_ms > _FARTHEST_MS:
+                return None
+            history = best
+        return history
+
+    def _nearby_theta(self, first: int) -> NDArray[np.float64]:
+        """A long run keeps few trajectories, so the neighbouring beats' samples are tried too."""
+        _, trajectories, columns = self.theta.shape
+        reach = _NEARBY_SAMPLES // trajectories
+        nearby = slice(max(first - reach, 0), first + _BEATS + reach)
+        estimated = self.theta[nearby][self.status[nearby] == "ok"]
+        return np.clip(estimated.reshape(-1, columns), LOWER, UPPER)
+
+    def _extend(
+        self, history: _History | None, beat: int, attempt: int, nearby_theta: NDArray[np.float64], shorten_delays: bool
+    ) -> _History | None:
+        """One try at the next beat; None if it makes none."""
+        beat_ms = self.observations.time_ms[beat]
+        zero_ms = history.zero_ms if history else beat_ms - self.random.uniform(*_LEAD_IN_MS)
+        target_ms = beat_ms - zero_ms
+        if not len(atrial_ms := self._atrial_ms(history, beat, zero_ms, target_ms)):
+            return None
+        if attempt < self.theta.shape[1]:
+            own = np.clip(self.theta[beat, attempt], LOWER, UPPER)
+        else:
+            own = self.random.choice(nearby_theta)
+        if shorten_delays:
+            own = _with_shorter_delays(own, self.random)
+        rows = np.vstack([history.run.theta, own]) if history else own[None]
+        run = conduct(rows, atrial_ms, coupling_ms=self.coupling_ms, until_ms=target_ms + 500, keep_firings=True)
+        if len(run.beat_ms) < len(rows):
+            return None
+        return _History(zero_ms, atrial_ms, run, abs(run.beat_ms[-1] - target_ms))
+
+    def _atrial_ms(self, history: _History | None, beat: int, zero_ms: float, target_ms: float) -> NDArray[np.float64]:
+        """The measured times; or the history's own as far as its last beat needs them, and new ones after those."""
+        if (measured_ms := self.observations.atrial_ms) is not None:
+            low, high = np.searchsorted(measured_ms, [zero_ms, zero_ms + target_ms + 1000])
+            return measured_ms[low:high] - zero_ms
+        kept_ms = np.zeros(1)
+        if history:
+            fired_ms = history.run.beat_ms[-1] - VENTRICLE_DELAY_MS
+            kept_ms = history.atrial_ms[: np.searchsorted(history.atrial_ms, fired_ms) + 1]
+        atria = atria_at(self.observations, self.settings, beat)
+        intervals_ms = self.random.normal(np.clip(atria.mean_ms, *MEAN_RANGE_MS), atria.interval_sd_ms, 60)
+        return np.concatenate([kept_ms, kept_ms[-1] + np.cumsum(intervals_ms[intervals_ms >= SHORTEST_MS])])
 
 
 def _with_shorter_delays(theta: NDArray[np.floating], random: np.random.Generator) -> NDArray[np.float64]:
@@ -54,58 +135,9 @@ def _with_shorter_delays(theta: NDArray[np.floating], random: np.random.Generato
     return np.clip(theta * factors, LOWER, UPPER)
 
 
-def _retrace(
-    observations: Observations,
-    settings: Settings,
-    coupling_ms: float,
-    status: NDArray[np.str_],
-    theta: NDArray[np.float32],
-    first: int,
-    random: np.random.Generator,
-    hurried: bool,
-) -> Ladder | None:
-    # A long run keeps few trajectories, so the neighbouring beats' samples are tried too.
-    nearby = slice(max(first - 2000 // theta.shape[1], 0), first + _BEATS + 2000 // theta.shape[1])
-    pool = np.clip(theta[nearby][status[nearby] == "ok"].reshape(-1, theta.shape[2]), LOWER, UPPER)
-    best: tuple[float, float, NDArray[np.float64], Conduction] | None = None
-    for beat in range(first, first + _BEATS):
-        kept, best = best, None
-        for attempt in range(_TRIES):
-            zero_ms = kept[1] if kept else observations.time_ms[beat] - random.uniform(*_LEAD_IN_MS)
-            target_ms = observations.time_ms[beat] - zero_ms
-            if observations.atrial_ms is not None:
-                low, high = np.searchsorted(observations.atrial_ms, [zero_ms, zero_ms + target_ms + 1000])
-                atrial_ms = observations.atrial_ms[low:high] - zero_ms
-            else:
-                fixed_ms = (
-                    kept[2][: np.searchsorted(kept[2], kept[3].beat_ms[-1] - VENTRICLE_DELAY_MS) + 1] if kept else [0.0]
-                )
-                atria = atria_at(observations, settings, beat)
-                intervals_ms = random.normal(np.clip(atria.mean_ms, *MEAN_RANGE_MS), atria.interval_sd_ms, 60)
-                atrial_ms = np.concatenate(
-                    [fixed_ms, fixed_ms[-1] + np.cumsum(intervals_ms[intervals_ms >= SHORTEST_MS])]
-                )
-            if not len(atrial_ms):
-                continue
-            own = np.clip(theta[beat, attempt], LOWER, UPPER) if attempt < theta.shape[1] else random.choice(pool)
-            own = _with_shorter_delays(own, random) if hurried else own
-            rows = np.vstack([kept[3].theta, own]) if kept else own[None]
-            run = conduct(rows, atrial_ms, coupling_ms=coupling_ms, until_ms=target_ms + 500, keep_firings=True)
-            if len(run.beat_ms) == len(rows) and (best is None or abs(run.beat_ms[-1] - target_ms) < best[0]):
-                best = abs(run.beat_ms[-1] - target_ms), zero_ms, atrial_ms, run
-                if best[0] < _CLOSE_MS:
-                    break
-        if best is None or best[0] > _FARTHEST_MS:
-            return None
-    assert best is not None
-    _, zero_ms, atrial_ms, run = best
+def _as_ladder(history: _History, observed_ms: NDArray[np.float64]) -> Ladder:
+    zero_ms, atrial_ms, run, _ = history
     assert run.firings is not None
-    for times_ms in (run.firings.time_ms, run.firings.origin_ms):
-        times_ms += zero_ms
-    return Ladder(
-        observations.time_ms[first : first + _BEATS],
-        run.beat_ms + zero_ms,
-        run.origin_ms + zero_ms,
-        atrial_ms[atrial_ms <= run.beat_ms[-1] - VENTRICLE_DELAY_MS] + zero_ms,
-        run.firings,
-    )
+    firings = replace(run.firings, time_ms=run.firings.time_ms + zero_ms, origin_ms=run.firings.origin_ms + zero_ms)
+    used_ms = atrial_ms[atrial_ms <= run.beat_ms[-1] - VENTRICLE_DELAY_MS]
+    return Ladder(observed_ms, run.beat_ms + zero_ms, run.origin_ms + zero_ms, used_ms + zero_ms, firings)

@@ -118,22 +118,23 @@ class ParticleFilter:
             (best,) = ranks.allreduce_max(best)
             if best == math.inf:
                 raise Unestimable("the model could not be run with these parameters")
-            sums = threads.map(lambda piece: self._to_integers(piece, max(best, -1e30)), self._pieces)
-            own_sums = [sum(column) for column in zip(*sums, (0, 0, 0), strict=True)]
-            whole, squares, void, *predictions = ranks.allreduce_sum(*own_sums, *predictions)
+            piece_sums = threads.map(lambda piece: self._to_integers(piece, max(best, -1e30)), self._pieces)
+            own_sums = [sum(column) for column in zip(*piece_sums, (0, 0, 0), strict=True)]
+            total, squares, dropped, *predictions = ranks.allreduce_sum(*own_sums, *predictions)
         predicted = np.array([value / _PREDICTION_SCALE if value else math.nan for value in predictions])
-        log_evidence = best + math.log(whole / 2**WEIGHT_BITS / (self.particles - void)) if whole else -math.inf
+        log_evidence = best + math.log(total / 2**WEIGHT_BITS / (self.particles - dropped)) if total else -math.inf
         if best < proposal.least_log_weight:
             return StepResult(0.0, log_evidence, predicted, None)
-        ess = min(whole**2 / (squares << 2 * SQUARE_SHIFT), self.particles)
-        return StepResult(ess, log_evidence, predicted, self._resample(number, proposal, [s[0] for s in sums], whole))
+        ess = min(total**2 / (squares << 2 * SQUARE_SHIFT), self.particles)
+        piece_weights = [weight for weight, _, _ in piece_sums]
+        return StepResult(ess, log_evidence, predicted, self._resample(number, proposal, piece_weights, total))
 
-    def _resample(self, number: int, proposal: Proposal, piece_weights: list[int], whole: int) -> NDArray[np.float32]:
+    def _resample(self, number: int, proposal: Proposal, piece_weights: list[int], total: int) -> NDArray[np.float32]:
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
         with watch("resampling"):
             before = ranks.exscan_sum(sum(piece_weights))
-            offset = int(uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0] * 2**53) * whole >> 53
-            grid = SystematicGrid(whole, self.slots, offset)
+            uniform = uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0]
+            grid = SystematicGrid.at(uniform, total, self.slots)
             starts = np.cumsum([before, *piece_weights]).tolist()
         chosen = threads.map(
             lambda i: self._select(proposal, self._pieces[i], grid, starts[i]), range(len(self._pieces))

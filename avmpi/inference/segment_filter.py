@@ -57,18 +57,27 @@ class SegmentFilter:
             if given[beat] not in ("ok", "start"):
                 continue
             row = beat - self.run.start
-            anchor = given[beat] == "start" or history.parents_beat < 0 or history.parents_beat != beat - 1
-            if anchor and (beat + 1 == self.run.stop or given[beat + 1] != "ok"):
+            has_parents = history.parents_beat >= 0
+            follows_parents = has_parents and history.parents_beat == beat - 1
+            anchor = given[beat] == "start" or not follows_parents
+            next_is_usable = beat + 1 < self.run.stop and given[beat + 1] == "ok"
+            if anchor and not next_is_usable:
                 history.status[row] = "start"  # it anchors nothing, so it is passed like any break
                 continue
-            move = Move(beat, beat - history.parents_beat if history.parents_beat >= 0 else 0)
+            move = Move(beat, beat - history.parents_beat if has_parents else 0)
             result = self.particles.step(beat, BeatProposal(self.model, move, anchor=anchor, workers=self.workers))
             lost = result.candidates is None
             history.parents_beat = -1 if lost else beat  # a lost filter widens its search to the whole prior
-            history.status[row] = (
-                "start" if given[beat] == "start" or (anchor and not lost) else "lost" if lost else "ok"
-            )
+            history.status[row] = _status(given[beat], anchor=anchor, lost=lost)
             if not anchor:
                 history.ess[row], history.log_evidence[row] = result.ess, result.log_evidence
                 history.predicted_rr_ms[row] = result.predicted
             yield beat, None if anchor else result.candidates
+
+
+def _status(given: str, *, anchor: bool, lost: bool) -> str:
+    if given == "start":
+        return "start"  # it was never to be estimated, so it cannot be lost
+    if lost:
+        return "lost"
+    return "start" if anchor else "ok"

@@ -51,6 +51,8 @@ def plain_walk(
         for noise in plain_normals(key, index, draw, 0):
             interval_ms = min(mean_ms + atria.interval_sd_ms * noise, LONGEST_MS)
             if interval_ms >= SHORTEST_MS:
+                if count == len(atrial_ms):
+                    raise OverflowError("no room for another atrial impulse")
                 atrial_ms[count] = atrial_ms[count - 1] + interval_ms
                 count += 1
         draw += 1

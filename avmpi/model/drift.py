@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.model.parameters import LOWER, PARAMETER_COUNT, SIGMA_ROOT, UPPER, admissible
-from avmpi.model.particles import Theta, as_blocks
+from avmpi.model.particles import Theta, as_blocks, check_places
 from avmpi.simd.compiling import plain
 from avmpi.simd.streams import Stream, plain_normals, plain_uniform, plain_words
 
@@ -27,9 +27,24 @@ def draw_theta(
     Each search begins at `tries`, and leaves there the try that succeeded: a second pass gets its theta at once.
     """
     rows = np.empty((len(index), PARAMETER_COUNT), np.float32)
-    origin_of = np.zeros(len(index), np.int32) if origin_of is None else origin_of
+    origin_of = checked_origins(index, tries, origins, origin_of)
     _draw(key, index, tries, origins, origin_of, scale**0.5, rows)
     return as_blocks(rows)
+
+
+def checked_origins(
+    index: NDArray[np.uint32],
+    tries: NDArray[np.int32],
+    origins: NDArray[np.float32],
+    origin_of: NDArray[np.int32] | None,
+) -> NDArray[np.int32]:
+    """`origin_of`, once all have the sizes that the compiled code trusts."""
+    if len(tries) != len(index) or origins.shape[1] < PARAMETER_COUNT:
+        raise ValueError("each particle needs a count of tries, and each origin a whole theta")
+    origin_of = np.zeros(len(index), np.int32) if origin_of is None else origin_of
+    if len(origins):
+        check_places(origin_of, len(index), len(origins))
+    return origin_of
 
 
 @plain

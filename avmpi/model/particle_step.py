@@ -36,6 +36,7 @@ from avmpi.model.particles import (
     Batch,
     Step,
     Theta,
+    check_step,
 )
 from avmpi.simd.compiling import plain
 from avmpi.simd.lanes import WIDTH
@@ -56,6 +57,7 @@ def run_plain_batch(
     states: NDArray[np.int32],
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """See `kernels.particle_step.run_batch`."""
+    check_step(known_atrial, step, batch, theta, states)
     fired, phi = np.empty(len(batch.indices), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
     _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
     return fired, phi

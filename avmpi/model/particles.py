@@ -79,3 +79,25 @@ def as_blocks(rows: NDArray[np.floating]) -> Theta:
     theta = aligned((len(padded) // WIDTH, PARAMETER_COUNT, WIDTH), np.float32)
     theta[:] = padded.reshape(-1, WIDTH, PARAMETER_COUNT).transpose(0, 2, 1)
     return theta
+
+
+def check_places(places: NDArray[np.int32], count: int, rows: int) -> None:
+    """Compiled code checks no index, so these `count` places must be known to lie among the `rows`."""
+    # Seen as unsigned, a negative place is a very large one.
+    if len(places) != count or (count and places.view(np.uint32).max() >= rows):
+        raise ValueError("a particle refers to a row that is not there")
+
+
+def check_step(
+    known_atrial: NDArray[np.int32], step: Step, batch: Batch, theta: Theta, states: NDArray[np.int32]
+) -> None:
+    """That the arguments of a step have the sizes that its compiled code trusts."""
+    count, least_words = len(batch.indices), PARAMETER_COUNT + STATE_WORDS
+    if len(known_atrial) > MOST_ATRIAL:
+        raise OverflowError("no room for so many atrial impulses")
+    if theta.shape != (blocks_for(count), PARAMETER_COUNT, WIDTH) or len(batch.parent_of) != count:
+        raise ValueError("each particle needs a theta and a parent")
+    if len(states) not in (0, count) or min(states.shape[1], batch.parents.shape[1]) < least_words:
+        raise ValueError("there is no room for each particle's state")
+    if not step.anchor:
+        check_places(batch.parent_of, count, len(batch.parents))

@@ -4,17 +4,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
-from avmpi.cluster.ranks import share
 from avmpi.cluster.stopping import StopRule, stopped
 from avmpi.inference.assembly import SegmentResult, failed_result
 from avmpi.inference.beat_proposal import NodeModel
 from avmpi.inference.particle_filter import Unestimable, Workers
 from avmpi.inference.segment_filter import FilterHistory, SegmentFilter
+from avmpi.inference.segment_smoother import SegmentSmoother
 from avmpi.inference.segments import Segment
-from avmpi.inference.smoother import sample_backward
-from avmpi.inference.summaries import Smoothed, minute_of
+from avmpi.inference.summaries import Smoothed
 from avmpi.progress import Every
 from avmpi.store.checkpoints import Checkpoints, result_path, write_result
 
@@ -93,39 +90,17 @@ class SegmentRun:
 
     def _smooth(self, history: FilterHistory) -> Smoothed:
         """Only the leader's result is filled in."""
-        (_, core, run), settings, ranks, watch = (
-            self.segment,
-            self.model.settings,
-            self.workers.ranks,
-            self.workers.watch,
-        )
-        mine = share(settings.trajectories, ranks.rank, ranks.size)
-        counts = np.diff(np.arange(ranks.size + 1) * settings.trajectories // ranks.size)
-        minutes = minute_of(self.model.observations)
-        if saved := self.checkpoints.restore_smoother(settings.trajectories):
-            later_beat, later, smoothed = saved[0], saved[1][mine.start : mine.stop], saved[2]
-        else:
-            later_beat, later = run.stop, None
-            smoothed = Smoothed.empty(self.model.observations, core, settings.trajectories)
+        _, core, run = self.segment
+        running = SegmentSmoother(self.model, self.segment, history.status, self.checkpoints.candidates, self.workers)
+        if saved := self.checkpoints.restore_smoother(self.model.settings.trajectories):
+            running.resume(*saved)
         self._step_began = time.monotonic()
-        for beat in range(later_beat - 1, core.start - 1, -1):
-            if history.status[beat - run.start] != "ok":
-                later = None  # backward sampling starts afresh at each break
-                continue
-            with watch("smoother"):
-                chunks = self.checkpoints.candidates(beat)
-                later = sample_backward(
-                    beat, chunks, later, mine, self.model.dynamics, settings.seed, self.workers.threads
-                )
-            with watch("summaries"):
-                samples = ranks.gather_rows(later, counts, everywhere=False)
-                if ranks.leads and beat in core:
-                    smoothed.add(beat - core.start, minutes[beat], samples)
+        for beat, samples in running:
             self.report(1 - (1 - _FILTER_SHARE) * (beat + 1 - core.start) / (run.stop - core.start))
-            with watch("checkpoint"):
+            with self.workers.watch("checkpoint"):
                 reason, save, _ = self._agree()
                 if save:
-                    self.checkpoints.save_smoother(beat, samples, smoothed)
+                    self.checkpoints.save_smoother(beat, samples, running.smoothed)
             if reason:
                 raise stopped(reason)
-        return smoothed
+        return running.smoothed

@@ -136,30 +136,46 @@ def _rows(traces: Traces, time_ms: Floats, shapes: Shapes, envelope: Envelope, r
 
 def _real(peaks: Candidates, shapes: Shapes, possible: Flags) -> Flags:
     """Drop the candidates that their shape and timing show to be T waves or artefacts."""
-    height, conducted = peaks.height, shapes.conducted
-    real = possible & ~peaks.step & (peaks.clear | conducted | (height > 2 * peaks.clutter))
-    real &= (height < TALLEST) | (shapes.likeness > SAME_GROUP)
-    sure = conducted | (peaks.clear & (shapes.likeness > SAME_GROUP))
-    rank = height + 10 * conducted
+    repeats_a_shape = shapes.likeness > SAME_GROUP
+    stands_out = peaks.clear | shapes.conducted | (peaks.height > 2 * peaks.clutter)
+    plausible_height = (peaks.height < TALLEST) | repeats_a_shape
+    real = possible & ~peaks.step & stands_out & plausible_height
+    sure = shapes.conducted | (peaks.clear & repeats_a_shape)
 
     at = np.flatnonzero(real)
-    before, after = at[:-1], at[1:]
-    apart_ms = STEP_MS * np.diff(shapes.position[at])
-    one_complex = apart_ms < np.where(sure[before] & sure[after], SHORTEST_RR_MS, ONE_COMPLEX_MS)
-    real[np.where(rank[before] < rank[after], before, after)[one_complex]] = False
-    # An ectopic beat has a larger T wave than the clutter of the usual beats allows for.
-    odd_t_wave = ~conducted[before] & ~conducted[after] & (apart_ms < T_WAVE_MS + 50) & ~peaks.clear[after]
-    real[after[odd_t_wave & (height[after] < 0.6 * height[before])]] = False
-
-    # A beat makes the next one wait. An artefact falls between two beats and moves neither.
-    at = np.flatnonzero(real)
-    if len(at) > 3:
-        rr = np.diff(shapes.position[at])
-        usual = ndimage.median_filter(rr, min(15, len(rr) | 1), mode="mirror")
-        between = conducted[at[:-2]] & conducted[at[2:]] & (rr[:-1] + rr[1:] < 1.3 * usual[1:])
-        odd = at[1:-1]
-        real[odd[between & ~sure[odd]]] = False
+    real[_lesser_of_one_complex(peaks, shapes, at, sure)] = False
+    real[_t_waves_of_ectopic_beats(peaks, shapes, at)] = False
+    real[_interpolated_artefacts(shapes, np.flatnonzero(real), sure)] = False
     return real
+
+
+def _lesser_of_one_complex(peaks: Candidates, shapes: Shapes, at: Indices, sure: Flags) -> Indices:
+    """Of two peaks too close to be two beats, a conducted one stays, and otherwise the taller."""
+    before, after = at[:-1], at[1:]
+    closest_ms = np.where(sure[before] & sure[after], SHORTEST_RR_MS, ONE_COMPLEX_MS)
+    one_complex = STEP_MS * np.diff(shapes.position[at]) < closest_ms
+    rank = peaks.height + 10 * shapes.conducted
+    return np.where(rank[before] < rank[after], before, after)[one_complex]
+
+
+def _t_waves_of_ectopic_beats(peaks: Candidates, shapes: Shapes, at: Indices) -> Indices:
+    """An ectopic beat has a larger T wave than the clutter of the usual beats allows for."""
+    before, after = at[:-1], at[1:]
+    both_odd = ~shapes.conducted[before] & ~shapes.conducted[after]
+    soon = STEP_MS * np.diff(shapes.position[at]) < T_WAVE_MS + 50
+    faint = ~peaks.clear[after] & (peaks.height[after] < 0.6 * peaks.height[before])
+    return after[both_odd & soon & faint]
+
+
+def _interpolated_artefacts(shapes: Shapes, at: Indices, sure: Flags) -> Indices:
+    """A beat makes the next one wait. An artefact falls between two beats and moves neither."""
+    if len(at) <= 3:
+        return at[:0]
+    before, middle, after = at[:-2], at[1:-1], at[2:]
+    rr = np.diff(shapes.position[at])
+    usual_rr = ndimage.median_filter(rr, min(15, len(rr) | 1), mode="mirror")
+    within_one_interval = rr[:-1] + rr[1:] < 1.3 * usual_rr[1:]
+    return middle[shapes.conducted[before] & shapes.conducted[after] & within_one_interval & ~sure[middle]]
 
 
 def _t_waves(peaks: Candidates, shapes: Shapes, envelope: Envelope) -> Flags:

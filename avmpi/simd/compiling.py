@@ -29,8 +29,9 @@ def cache_dir() -> Path:
 
     numba notices neither a changed callee in another file nor a changed constant, hence the hash.
     """
-    digest = hashlib.sha256(f"{numba.__version__} {Path(__file__).parent} {cpu_name()} {cpu_features()}".encode())
     package = Path(__file__).parents[1]
+    target = f"{numba.__version__} {numba.config.BOUNDSCHECK} {package} {cpu_name()} {cpu_features()}"
+    digest = hashlib.sha256(target.encode())
     for source in sorted(path for pattern in KERNEL_SOURCES for path in package.glob(pattern)):
         digest.update(source.read_bytes())
     chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")

@@ -221,8 +221,11 @@ def _row(context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, 
     if array_type.layout != "C" or array_type.dtype.bitwidth != 32:
         raise TypeError(f"lanes need a C-contiguous array of 32-bit values, not {array_type}")
     llvm = _kind(array_type).llvm
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, llvm.as_pointer()), [row], source_etype=llvm)
+    fields = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:  # NUMBA_BOUNDSCHECK=1, under which numba checks ordinary indices too
+        whole_rows = builder.sdiv(fields.nitems, fields.nitems.type(WIDTH))
+        cgutils.do_boundscheck(context, builder, builder.sext(row, whole_rows.type), whole_rows)
+    return builder.gep(builder.bitcast(fields.data, llvm.as_pointer()), [row], source_etype=llvm)
 
 
 @intrinsic

@@ -65,7 +65,9 @@ def test_regions_cover_the_truth_and_beat_the_prior(mode):
     ok = posterior.status == "ok"
     low, median, high = (posterior.statistic(name)[ok] for name in ("q025", "median", "q975"))
     assert ok.mean() > 0.98
-    assert 0.01 < ((truth[ok] < low) | (truth[ok] > high)).mean() < 0.12
+    fired = ~np.isnan(truth[ok])  # a silent pathway has no truth, and is neither a hit nor a miss
+    covered = ((low <= truth[ok]) & (truth[ok] <= high)).sum(axis=0) / fired.sum(axis=0)
+    assert 0.9 < covered.mean() < 0.99 and covered.min() > 0.85
     error, prior_error = (
         np.nanmean(np.abs(guess - truth[ok]), axis=0) for guess in (median, np.nanmedian(posterior.prior_phi, 0))
     )

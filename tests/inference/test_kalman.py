@@ -59,14 +59,16 @@ def exact():
     return np.array(evidence), np.array([m for m, _ in smoothed]), np.array([np.diag(c) ** 0.5 for _, c in smoothed])
 
 
-def estimated(ranks, folder, particles, copies=1, threads=1):
+def estimated(ranks, folder, particles, copies=1, threads=1, candidates=None):
     trajectories, root = particles // 5, np.eye(12)
     root[:2, :2] = ROOT
     checkpoints = Checkpoints(folder, particles, ranks)
     checkpoints.folder.mkdir(parents=True, exist_ok=True)
     with Threads(threads) as pool:
         workers = Workers(ranks, pool, Stopwatch())
-        running = ParticleFilter(workers, particles=particles, copies=copies, candidates=None, row_words=2, seed=1)
+        running = ParticleFilter(
+            workers, particles=particles, copies=copies, candidates=candidates, row_words=2, seed=1
+        )
         evidence, later, samples = [], None, []
         for step in range(len(SEEN)):
             result = running.step(step, LinearGaussian(step, particles))
@@ -98,10 +100,17 @@ def test_errors_shrink_with_the_root_of_the_count(tmp_path, particles, copies):
     assert (errors(*estimated(Ranks(), tmp_path, particles, copies)) < np.array([4, 10, 7]) / particles**0.5).all()
 
 
+@pytest.mark.parametrize(("copies", "candidates"), [(1, 3001), (1, 30_011), (1, 90_000), (4, 3001), (4, 7503)])
+def test_a_subsample_of_candidates_has_the_error_of_its_own_count(tmp_path, copies, candidates):
+    """Fewer than the parents, just as many, and more: each takes its own way through the resampling."""
+    found = errors(*estimated(Ranks(), tmp_path, 30_011, copies, candidates=candidates))
+    assert (found < np.array([4 / 30_011**0.5, *np.array([10, 7]) / min(4 * candidates, 30_011) ** 0.5])).all()
+
+
 @pytest.mark.mpi(min_size=2)
-@pytest.mark.parametrize("copies", [1, 4])
-def test_several_ranks_converge_too_and_to_the_very_same_numbers(world, common_folder, tmp_path, copies):
-    evidence, samples = estimated(world, common_folder / "all", 20_011, copies)
+@pytest.mark.parametrize(("copies", "candidates"), [(1, None), (4, None), (1, 9001)])
+def test_several_ranks_converge_too_and_to_the_very_same_numbers(world, common_folder, tmp_path, copies, candidates):
+    evidence, samples = estimated(world, common_folder / "all", 20_011, copies, candidates=candidates)
     assert (errors(evidence, samples) < np.array([4, 10, 7]) / 20_011**0.5).all()
-    alone = estimated(Ranks(), tmp_path / f"alone{world.rank}", 20_011, copies, threads=2)
+    alone = estimated(Ranks(), tmp_path / f"alone{world.rank}", 20_011, copies, threads=2, candidates=candidates)
     assert np.array_equal(evidence, alone[0]) and np.array_equal(samples, alone[1])

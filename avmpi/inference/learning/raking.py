@@ -27,6 +27,8 @@ def bins_of(phi: NDArray[np.float32], quantiles_ms: NDArray[np.float32]) -> Bins
 
     Where those are NaN all share one bin, and raking changes nothing.
     """
+    if phi.shape[1] != 4 or quantiles_ms.shape != (4, len(LEVELS)):
+        raise ValueError("there must be four properties, with a quantile at each level")
     bins = np.empty((len(phi), 4), np.uint8)
     for row in range(len(phi)):
         for column in range(4):
@@ -40,6 +42,8 @@ def bins_of(phi: NDArray[np.float32], quantiles_ms: NDArray[np.float32]) -> Bins
 @plain
 def raked(bins: Bins, weight: NDArray[np.float32]) -> Array:
     """The share of an empty bin goes to the nearest one that has a candidate. The silent share is left as it is."""
+    if len(bins) != len(weight):
+        raise ValueError("each candidate needs a weight")
     new, mass, wanted = weight.astype(np.float64), np.empty(_BINS), np.empty(_BINS)
     for _ in range(_ROUNDS):
         for column in _ORDER:
@@ -65,6 +69,8 @@ def pick(bins: Bins, weight: Array, places: NDArray[np.float32], uniforms: Array
 
     A place chooses one property's bin given those chosen before, so places that are alike give values that are alike.
     """
+    if not len(bins) or places.shape != (len(uniforms), 4):
+        raise ValueError("there must be a candidate, and four places and a uniform for each pick")
     cell = (bins[:, _ORDER[::-1]] * _BINS ** np.arange(3, -1, -1, dtype=np.int16)).sum(axis=1, dtype=np.int16)
     order = np.argsort(cell, kind="stable")
     return order[_descend(cell[order], weight[order], places, uniforms)]

@@ -39,6 +39,8 @@ _IMPOSSIBLE = -1e30
 
 def whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: Rows) -> Rows:
     """Blocks of lanes holding each row's whitened theta and its bias, both scaled for powers of two."""
+    if len(weight) != len(rows) or min(rows.shape[1], len(centre), *inverse_root.shape) < PARAMETER_COUNT:
+        raise ValueError("each row needs a weight and a whole theta")
     features = aligned((2 * blocks_for(-(-len(rows) // 2)), _FEATURES, WIDTH), np.float32)
     _whiten(rows, weight, centre, inverse_root, features)
     return features
@@ -51,6 +53,8 @@ def choose(
 
     `candidates` come from `whiten`, and `later` are whitened rows. Equal rows share their work if they are adjacent.
     """
+    if not len(candidates) or len(uniforms) != len(later) or later.shape[1] < PARAMETER_COUNT:
+        raise ValueError("there must be a candidate, and a whole theta and a uniform for each later sample")
     picks, log_totals = np.empty(len(later), np.int64), np.empty(len(later))
     logits = aligned((len(candidates), _TILE, WIDTH), np.float32)
     sums, tile = np.empty(-(-len(candidates) // _GROUP)), np.zeros((_TILE, PARAMETER_COUNT), np.float32)

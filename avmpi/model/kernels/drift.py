@@ -4,7 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from avmpi.model.drift import NO_ORIGINS
+from avmpi.model.drift import NO_ORIGINS, checked_origins
 from avmpi.model.parameters import (
     D_FP,
     D_SP,
@@ -59,7 +59,7 @@ def draw_theta(
     """See `model.drift.draw_theta`."""
     theta = aligned((blocks_for(len(index)), PARAMETER_COUNT, WIDTH), np.float32)
     theta[-1:] = _UPPER[:, None]  # lanes without a particle still need harmless parameters
-    origin_of = np.zeros(len(index), np.int32) if origin_of is None else origin_of
+    origin_of = checked_origins(index, tries, origins, origin_of)
     scratch, lanes = aligned((_SCRATCH_ROWS, WIDTH), np.float32), aligned((4, WIDTH), np.int32)
     again = np.empty(4 * WIDTH, np.int32)
     _draw(key, index, tries, origins, origin_of, scale**0.5, theta, scratch, lanes, again)

@@ -106,6 +106,8 @@ def _requeue_origins(block: Block, depth: int, spent: Mask, impulse: Ints, origi
 
 @inline
 def _sort_in_rest(block: Block, rests: int, value: Ints) -> int:
+    if rests == MOST_RESTS:
+        raise OverflowError("no room for another firing")
     for row in range(RESTS, RESTS + rests):
         here = load(block, row)
         store(block, row, minimum(here, value))
@@ -129,7 +131,8 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
         depth += 1
     while True:
         # An atrial impulse that finds both first nodes refractory changes nothing, so it is not even an event.
-        atrial = next_atrial(block, atrial_rows, maximum(now, minimum(ready[0], ready[NODES - 1])))
+        first_nodes_ready = minimum(ready[0], ready[NODES - 1])
+        atrial = next_atrial(block, atrial_rows, maximum(now, first_nodes_ready))
         event = minimum(atrial, load(block, IMPULSES))
         now, source = event & -TICK, event & (TICK - 1)
         going = now < stop
@@ -137,26 +140,29 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
             break
 
         # One node fires at a time. Where both neighbours can, the event stays for another round.
-        below = pick((ready[NODES - 1], never) + ready[:-1], source)  # noqa: RUF005
-        above = pick(ready + (never,), source)  # noqa: RUF005
-        upwards = above <= now
-        fires = going & (minimum(above, below) <= now)
-        spent = going & (source != 0) & (maximum(above, below) > now)
-        node = where(upwards, source + 1, where(source == 0, NODES, source - 1))
-        slow, rest = node <= PATHWAY_NODES, now - where(upwards, above, below)
+        ready_below = pick((ready[NODES - 1], never) + ready[:-1], source)  # noqa: RUF005
+        ready_above = pick(ready + (never,), source)  # noqa: RUF005
+        from_atria, upwards = source == 0, ready_above <= now
+        fires = going & (minimum(ready_above, ready_below) <= now)
+        spent = going & ~from_atria & (maximum(ready_above, ready_below) > now)
+        node = where(upwards, source + 1, where(from_atria, NODES, source - 1))
+        slow, rest = node <= PATHWAY_NODES, now - where(upwards, ready_above, ready_below)
         rest_as_float = to_floats(maximum(rest, 0))
         refractory, delay = on_curve(curves, R_FP, slow, rest_as_float), on_curve(curves, D_FP, slow, rest_as_float)
         ready = put(ready, where(fires, node - 1, NODES), now + whole_ticks(refractory))
         impulse = where(fires, (now + node) + whole_ticks(delay), never)
 
-        couples = going & ((source - PATHWAY_NODES) >> 1 == 0) & (now >= load(block, COUPLING_READY))
+        # The pathways end in nodes 10 and 11 of the ring. Halving finds both with one comparison.
+        from_last_node = (source - PATHWAY_NODES) >> 1 == 0
+        coupling_is_ready = now >= load(block, COUPLING_READY)
+        couples = going & from_last_node & coupling_is_ready
         beats = couples & (now >= pass_before)
         store(block, COUPLING_READY, where(couples, now + coupling, load(block, COUPLING_READY)))
         store(block, FIRED, where(beats, now, load(block, FIRED)))
         stop = where(beats, now + TICK, stop)
 
         if traced:
-            origin = where(source == 0, now, load(block, ORIGINS))
+            origin = where(from_atria, now, load(block, ORIGINS))
             store(block, FIRED_ORIGIN, where(beats, origin, load(block, FIRED_ORIGIN)))
             store(block, PASSED, where(couples & ~beats, now, load(block, PASSED)))
             _requeue_origins(block, depth, spent, impulse, origin)

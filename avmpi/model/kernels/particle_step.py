@@ -40,6 +40,7 @@ from avmpi.model.particles import (
     Batch,
     Step,
     Theta,
+    check_step,
 )
 from avmpi.simd.compiling import kernel, part
 from avmpi.simd.lanes import (
@@ -73,6 +74,7 @@ def run_batch(
     If `states` has a row for each particle, this is the second pass: it fills their last STATE_WORDS,
     and also returns the properties, in blocks of lanes.
     """
+    check_step(known_atrial, step, batch, theta, states)
     count, blocks = len(batch.indices), blocks_for(len(batch.indices))
     fired = aligned((blocks * WIDTH,), np.int32)
     phi = aligned((blocks if len(states) else 0, 4, WIDTH), np.float32)

@@ -1,12 +1,19 @@
-"""EDF, EDF+ and BDF. Read here because edfio joins the parts of an interrupted recording and maps whole files."""
+"""EDF, EDF+ and BDF. edfio parses the signals' headers and decodes the samples.
+
+It is handed one stretch of data records at a time: given the path, it would load a BDF whole and map an EDF whole.
+The records' onsets and the start time are read here, because edfio joins the parts of an interrupted recording,
+and raises for a date that is anonymised or impossible.
+"""
 
 import datetime
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import edfio
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +24,6 @@ from avmpi.recordings.files import (
     LARGEST_BLOCK_BYTES,
     Frames,
     file_size,
-    plain_frames,
     read_bytes,
     read_exactly,
     reading,
@@ -29,7 +35,8 @@ from avmpi.recordings.wording import span_text
 
 BDF_MAGIC = b"\xffBIOSEMI"
 
-_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+# Where a signal's numbers lie in its header, as bytes for each signal: its four ranges, and its samples in a record.
+_NUMBER_FIELDS = ((104, 136), (216, 224))
 _ONSET = re.compile(rb"[+-]\d{1,12}(?:\.\d*)?(?=[\x14\x15])")
 
 
@@ -47,6 +54,55 @@ class _Signal:
         return self.label.lower() in ("edf annotations", "bdf annotations")
 
 
+class _Records:
+    """A file's data records, through edfio."""
+
+    def __init__(self, path: Path, head: bytes, signal_headers: bytes) -> None:
+        self._path, self._is_bdf, self._count = path, head.startswith(BDF_MAGIC), len(signal_headers) // 256
+        self._signal_headers = _as_the_standard_asks(path, signal_headers)
+        self._encoding = "utf-8" if _is_utf8(signal_headers) else "latin-1"
+        self.signals: list[_Signal] = []
+        try:
+            for signal in self._parse(0, b""):
+                self.signals.append(_described(signal, sum(each.per_record for each in self.signals)))
+        except (ValueError, ZeroDivisionError):
+            raise InputError(
+                f"The EDF header of {path} gives a signal impossible counts or samples. Copy or export it again."
+            ) from None
+
+    def decode(self, first: int, stop: int) -> np.ndarray:
+        record_bytes = sum(signal.per_record for signal in self.signals) * (3 if self._is_bdf else 2)
+        raw = read_exactly(self._path, 256 * (self._count + 1) + first * record_bytes, (stop - first) * record_bytes)
+        return np.hstack([signal.digital.reshape(stop - first, -1) for signal in self._parse(stop - first, raw)])
+
+    def _parse(self, records: int, raw: bytes) -> Sequence[edfio.EdfSignal | edfio.BdfSignal]:
+        # Only the sizes matter here: the header's bytes, the records and their seconds, and the signals.
+        head = f"{'':184}{256 * (self._count + 1):<52}{records:<8}{1:<8}{self._count:<4}".encode()
+        read = edfio.read_bdf if self._is_bdf else edfio.read_edf
+        return read(head + self._signal_headers + raw, header_encoding=self._encoding).signals
+
+
+def _as_the_standard_asks(path: Path, signal_headers: bytes) -> bytes:
+    """edfio refuses NULs, decimal commas and counts such as 32767.0, and hides the annotations by their label."""
+    raw = bytearray(signal_headers.replace(b"\0", b" ").replace(b"DF Annotations", b"DF annotations"))
+    count = len(raw) // 256
+    for first, stop in _NUMBER_FIELDS:
+        for at in range(first * count, stop * count, 8):
+            value = _number(path, bytes(raw[at : at + 8]), "range or samples of a signal")
+            is_whole = value.is_integer() and abs(value) < 1e7
+            raw[at : at + 8] = b"%-8d" % value if is_whole else raw[at : at + 8].replace(b",", b".")
+    return bytes(raw)
+
+
+def _described(signal: edfio.EdfSignal | edfio.BdfSignal, column: int) -> _Signal:
+    if signal.samples_per_data_record < 0:
+        raise ValueError
+    (low, high), (low_count, high_count) = signal.physical_range, signal.digital_range
+    gain = (high - low) / (high_count - low_count) if high != low and high_count != low_count else math.nan
+    label, unit = signal.label.strip(), signal.physical_dimension.strip()
+    return _Signal(label, unit, gain, low - gain * low_count, column, signal.samples_per_data_record)
+
+
 def is_edf(head: bytes) -> bool:
     return head.startswith(BDF_MAGIC) or (head.startswith(b"0       ") and b"\n" not in head[:256])
 
@@ -59,7 +115,8 @@ def read_edf(path: Path) -> Recording:
     offset = 256 * (signal_count + 1)
     if file_size(path) < offset:
         raise InputError(f"{path} ends inside its EDF header. Copy it again.")
-    signals = _signals(path, read_exactly(path, 256, offset - 256), signal_count)
+    records_of = _Records(path, head, read_exactly(path, 256, offset - 256))
+    signals = records_of.signals
     measured = [signal for signal in signals if signal.per_record and not signal.is_annotations]
     if not measured:
         raise InputError(f"{path} holds no signals, at most annotations. Give the file with the ECG.")
@@ -72,11 +129,7 @@ def read_edf(path: Path) -> Recording:
         )
     records, warnings = _record_count(path, head, offset, width * sample_bytes, record_s)
 
-    frames = (
-        plain_frames(path, offset, "<i2", width)
-        if sample_bytes == 2
-        else Frames(partial(_bdf, path, offset, width), 4 * width)
-    )
+    frames = Frames(records_of.decode, 4 * width)
     interrupted = head[192:197] in (b"EDF+D", b"BDF+D")
     timekeeper = next((signal for signal in signals if signal.is_annotations), None)
     onsets_s = np.zeros(1)
@@ -114,11 +167,7 @@ def read_edf(path: Path) -> Recording:
         leads.append(lead)
     return Recording(
         name=path.stem,
-        format=head[192:197].decode()
-        if re.match(rb"[EB]DF\+[CD]", head[192:])
-        else "BDF"
-        if sample_bytes == 3
-        else "EDF",
+        format=_format_name(head),
         leads=tuple(leads),
         clock=_clock(head, float(onsets_s[0])),
         files=(path,),
@@ -126,11 +175,18 @@ def read_edf(path: Path) -> Recording:
     )
 
 
+def _format_name(head: bytes) -> str:
+    if re.match(rb"[EB]DF\+[CD]", head[192:]):
+        return head[192:197].decode()
+    return "BDF" if head.startswith(BDF_MAGIC) else "EDF"
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return raw.decode("utf-8", "ignore").encode() == raw
+
+
 def _text(raw: bytes) -> str:
-    try:
-        return raw.decode("utf-8").strip(" \0")
-    except UnicodeError:
-        return raw.decode("latin-1").strip(" \0")
+    return raw.decode("utf-8" if _is_utf8(raw) else "latin-1").strip(" \0")
 
 
 def _number(path: Path, raw: bytes, what: str) -> float:
@@ -140,24 +196,6 @@ def _number(path: Path, raw: bytes, what: str) -> float:
     except ValueError:
         pass
     raise InputError(f"The EDF header of {path} gives {_text(raw)!r} as its {what}. Copy or export it again.")
-
-
-def _signals(path: Path, raw: bytes, count: int) -> list[_Signal]:
-    starts = np.cumsum([0, *_FIELD_BYTES]) * count
-    signals, column = [], 0
-    for index in range(count):
-        fields = [raw[start + index * size :][:size] for start, size in zip(starts, _FIELD_BYTES, strict=False)]
-        label = _text(fields[0])
-        per_record = _number(path, fields[8], f"samples per record of {label!r}")
-        if per_record < 0 or per_record % 1:
-            raise InputError(
-                f"The EDF header of {path} gives {label!r} {per_record:g} samples a record. Copy it again."
-            )
-        low, high, low_count, high_count = (_number(path, field, f"range of {label!r}") for field in fields[3:7])
-        gain = (high - low) / (high_count - low_count) if high != low and high_count != low_count else math.nan
-        signals.append(_Signal(label, _text(fields[2]), gain, low - gain * low_count, column, int(per_record)))
-        column += int(per_record)
-    return signals
 
 
 def _record_count(path: Path, head: bytes, offset: int, record_bytes: int, record_s: float) -> tuple[int, list[str]]:
@@ -196,13 +234,6 @@ def _runs(onsets_s: NDArray[np.float64], record_s: float, per_record: int) -> Ru
     shifts = np.maximum.accumulate(true - stored)
     kept = np.diff(shifts, prepend=-1) > 0
     return Runs(stored[kept], (stored + shifts)[kept])
-
-
-def _bdf(path: Path, offset: int, width: int, first: int, stop: int) -> np.ndarray:
-    raw = read_exactly(path, offset + 3 * width * first, 3 * width * (stop - first))
-    padded = np.zeros((len(raw) // 3, 4), np.uint8)
-    padded[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
-    return (padded.view("<i4") >> 8).reshape(-1, width)
 
 
 def _read_signal(

@@ -30,6 +30,14 @@ def test_mixed_rates_as_edfio_writes_them(tmp_path, whole, signal):
     assert recording.clock is None
 
 
+@pytest.mark.parametrize("spelled", [b"2000,0  ", b"2000.000", b"2000\0\0\0\0", b"    2000", b"2E3     "])
+def test_edf_numbers_however_they_are_spelled(tmp_path, spelled):
+    raw = made.edf_bytes()
+    header = raw[:1024].replace(b" 2000    2000    ", b" " + 2 * spelled).replace(b"-10     ", b"-10,0   ")
+    assert spelled in header
+    assert_holds(read(write(tmp_path / "a.edf", header + raw[1024:])))
+
+
 def test_an_interrupted_edf_keeps_true_times(tmp_path):
     recording = read(write(tmp_path / "a.edf", made.edf_bytes(onsets=[0.5, 1.5, 2.5, 6.5, 7.5, 8.5, 9.7, 10.7])))
     assert_holds(recording, np.insert(ECG, [750] * 750 + [1500] * 50, np.nan, axis=0))

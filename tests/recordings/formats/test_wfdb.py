@@ -48,6 +48,11 @@ def test_random_bytes_decode_as_in_wfdb(tmp_path, form):
     np.testing.assert_allclose(read(tmp_path / "rec").leads[1].read(100, 203), expected[100:203, 1], rtol=1e-6)
 
 
+def test_a_folders_name_is_never_taken_for_a_pattern_or_an_address(tmp_path):
+    (folder := tmp_path / "ward [1]::*").mkdir()
+    assert_holds(read(wfdb_record(folder)))
+
+
 def test_each_lead_keeps_its_own_rate_and_skew(tmp_path):
     frames = np.column_stack([COUNTS[:, 0].reshape(-1, 4), COUNTS[::4, 1]])
     write(tmp_path / "rec.dat", b"pad" + frames.astype("<i2").tobytes())
@@ -175,12 +180,12 @@ def test_annotations_alone_need_a_rate_whatever_they_are_called(tmp_path):
 
 def test_a_stretch_is_read_once_for_all_leads(tmp_path, monkeypatch):
     leads = read(wfdb_record(tmp_path)).leads
-    sizes, plain = [], files.read_bytes
-    monkeypatch.setattr(files, "read_bytes", lambda path, offset, size: sizes.append(size) or plain(path, offset, size))
+    spans, plain = [], wfdb.rdrecord
+    monkeypatch.setattr(wfdb, "rdrecord", lambda path, *span, **how: spans.append(span) or plain(path, *span, **how))
     for lead in leads:
         lead.read(100, 900)[:] = 0  # and what a caller does to it does not reach the next
     np.testing.assert_allclose(leads[0].read(100, 900), ECG[100:900, 0], atol=1e-6)
-    assert sizes == [800 * 4]
+    assert spans == [(100, 900)]
 
 
 def test_reads_longer_than_a_block(tmp_path, monkeypatch):

@@ -1,46 +1,23 @@
-"""WFDB signal files, decoded a stretch at a time. The tests hold every format to wfdb's own reading."""
+"""WFDB signal files, a stretch at a time. wfdb decodes the samples."""
 
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.recordings.files import Frames, file_size, plain_frames, read_bytes, read_whole
+from avmpi.recordings.files import Frames, file_size, read_whole, reading
 from avmpi.recordings.formats.wfdb.header import SignalLine
 
 MAX_DIFFERENCE_BYTES = 64 * 2**20
 
-_PLAIN = {16: "<i2", 32: "<i4", 61: ">i2", 80: "u1", 160: "<u2"}
-_STORED_ZERO = {80: 2**7, 160: 2**15}
 _BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10, 508: 8, 516: 16, 524: 24}
+_DIFFERENCES = 8
 _FLAC = (508, 516, 524)
-
-
-def _unpack_212(b: np.ndarray) -> list[np.ndarray]:
-    return [b[0] | (b[1] & 15) << 8, b[2] | (b[1] >> 4) << 8]
-
-
-def _unpack_24(b: np.ndarray) -> list[np.ndarray]:
-    return [b[0] | b[1] << 8 | b[2] << 16]
-
-
-def _unpack_310(b: np.ndarray) -> list[np.ndarray]:
-    return [b[0] >> 1 | (b[1] & 7) << 7, b[2] >> 1 | (b[3] & 7) << 7, b[1] >> 3 | (b[3] >> 3) << 5]
-
-
-def _unpack_311(b: np.ndarray) -> list[np.ndarray]:
-    return [b[0] | (b[1] & 3) << 8, b[1] >> 2 | (b[2] & 15) << 6, b[2] >> 4 | (b[3] & 63) << 4]
-
-
-# Samples in a group, bytes in a group, and how to part them.
-_PACKED: dict[int, tuple[int, int, Callable[[np.ndarray], list[np.ndarray]]]] = {
-    212: (2, 3, _unpack_212),
-    24: (1, 3, _unpack_24),
-    310: (3, 4, _unpack_310),
-    311: (3, 4, _unpack_311),
-}
+_THREE_IN_FOUR_BYTES = (310, 311)
 
 
 class SignalFile:
@@ -49,25 +26,13 @@ class SignalFile:
     def __init__(self, path: Path, signals: Sequence[SignalLine]) -> None:
         self.path, self._signals = path, signals
         self._format, self._offset = signals[0].format, signals[0].offset
-        self._width = width = sum(signal.per_frame for signal in signals)
-        size = max(0, file_size(path) - self._offset)
+        self._width = sum(signal.per_frame for signal in signals)
         if any(signal.format != self._format for signal in signals):
             raise InputError(f"The header gives {path} several formats, but a file has one. Correct the header.")
-        if self._format in _PLAIN:
-            self.frame_count = size // (width * _BITS[self._format] // 8)
-            self.frames = plain_frames(path, self._offset, _PLAIN[self._format], width)
-        elif self._format in _PACKED:
-            group_samples, group_bytes, _ = _PACKED[self._format]
-            self.frame_count = size * group_samples // group_bytes // width
-            self.frames = Frames(self._unpack, 4 * width)
-        elif self._format in _FLAC:
-            self.frame_count = self._count_flac_frames()
-            self.frames = Frames(self._decompress, 4 * width)
-        elif self._format == 8:
-            self.frame_count = size // width
-            self.frames = Frames(self._add_up, 4 * width)
-        else:
+        if self._format not in (*_BITS, _DIFFERENCES):
             raise InputError(f"{path} is in WFDB format {self._format}, which is unknown. Convert it to format 16.")
+        self.frame_count = self._count_flac_frames() if self._format in _FLAC else self._count_frames()
+        self.frames = Frames(self._add_up if self._format == _DIFFERENCES else self._decode, 8 * self._width)
 
     def read(self, index: int, first: int, stop: int) -> NDArray[np.float32]:
         """Samples of signal `index` in its own unit; NaN where they are invalid or beyond the file's end."""
@@ -75,29 +40,47 @@ class SignalFile:
         shift, held = signal.skew * signal.per_frame, self.frame_count * signal.per_frame
         column = sum(before.per_frame for before in self._signals[:index])
         stored = self.frames.samples(column, signal.per_frame, min(first + shift, held), min(stop + shift, held))
-        zero = _STORED_ZERO.get(self._format, 0)
         samples = np.full(stop - first, np.nan, np.float32)
         with np.errstate(over="ignore"):
-            samples[: len(stored)] = (stored - np.float64(zero + signal.baseline)) / signal.gain
+            samples[: len(stored)] = (stored - np.float64(signal.baseline)) / signal.gain
         if self._format in _BITS:
-            samples[: len(stored)][stored == zero - 2 ** (_BITS[self._format] - 1)] = np.nan
+            samples[: len(stored)][stored == -(2 ** (_BITS[self._format] - 1))] = np.nan
         return samples
 
-    def _unpack(self, first: int, stop: int) -> np.ndarray:
-        group_samples, group_bytes, unpack = _PACKED[self._format]
-        first_group, skip = divmod(first * self._width, group_samples)
-        wanted = (stop - first) * self._width
-        size = -(-(skip + wanted) // group_samples) * group_bytes
-        raw = read_bytes(self.path, self._offset + first_group * group_bytes, size)
-        if len(raw) <= size - group_bytes:  # only the last group may be partial
-            raise InputError(f"{self.path} became shorter while it was being read. Let it finish copying.")
-        groups = np.frombuffer(raw.ljust(size, b"\0"), np.uint8).reshape(-1, group_bytes)
-        values = np.stack(unpack(groups.T.astype(np.int32)), axis=1).ravel()[skip : skip + wanted]
-        spare_bits = 32 - _BITS[self._format]
-        return (values << spare_bits >> spare_bits).reshape(-1, self._width)  # the shifts extend the sign
+    def _count_frames(self) -> int:
+        size = max(0, file_size(self.path) - self._offset)
+        if self._format == 310 and size % 4 == 3:
+            size -= 1  # a group's second sample ends in its fourth byte
+        sample_bytes = (
+            Fraction(4, 3) if self._format in _THREE_IN_FOUR_BYTES else Fraction(_BITS.get(self._format, 8), 8)
+        )
+        return size // (sample_bytes * self._width)
+
+    def _decode(self, first: int, stop: int) -> np.ndarray:
+        """wfdb reads samples only through a header, and misreads some real ones (see `header`). So it gets a plain one.
+
+        The link's plain name also keeps it from taking a path with `::` or `://` for an address.
+        """
+        import wfdb
+
+        big_endian = self._format == 61  # format 16 with its bytes swapped, whose counts make wfdb 4.3 raise
+        form = 16 if big_endian else self._format
+        lines = [f"record {len(self._signals)} 1 {stop}"]
+        lines += [f"signals.dat {form}x{signal.per_frame}+{self._offset}" for signal in self._signals]
+        with reading(self.path), tempfile.TemporaryDirectory(prefix="avmpi-") as folder:
+            Path(folder, "record.hea").write_text("\n".join(lines))
+            Path(folder, "signals.dat").symlink_to(self.path.absolute())
+            try:
+                record = wfdb.rdrecord(
+                    f"{folder}/record", first, stop, physical=False, smooth_frames=False, return_res=32
+                )
+            except (ValueError, RuntimeError, IndexError):
+                raise InputError(f"{self.path} is damaged or cut short after frame {first:,}. Copy it again.") from None
+        frames = np.hstack([signal.reshape(stop - first, -1) for signal in record.e_d_signal])
+        return frames.astype(np.int16).byteswap() if big_endian else frames
 
     def _add_up(self, first: int, stop: int) -> np.ndarray:
-        """Format 8 stores first differences, so every read starts from the file's beginning."""
+        """Format 8 stores first differences. wfdb 4.3 adds them up from `first`, which shifts every later stretch."""
         raw = read_whole(self.path, MAX_DIFFERENCE_BYTES, "WFDB format 8", "Convert it to format 16.")
         steps = np.frombuffer(raw, np.int8, stop * self._width, self._offset).reshape(-1, self._width)
         columns, column = [], 0
@@ -125,22 +108,9 @@ class SignalFile:
         trial = bad - 1
         while trial > good:
             try:
-                self._decompress(trial - 1, trial)
+                self._decode(trial - 1, trial)
                 good = trial
             except InputError:
                 bad = trial
             trial = (good + bad) // 2
         return good
-
-    def _decompress(self, first: int, stop: int) -> np.ndarray:
-        import soundfile
-
-        per_frame = self._signals[0].per_frame
-        try:
-            with soundfile.SoundFile(str(self.path)) as file:
-                file.seek(self._offset + first * per_frame)
-                spare_bits = {"PCM_S8": 24, "PCM_16": 16, "PCM_24": 8}[file.subtype]
-                values = file.read((stop - first) * per_frame, dtype="int32", always_2d=True) >> spare_bits
-            return values.reshape(stop - first, per_frame, -1).transpose(0, 2, 1).reshape(stop - first, self._width)
-        except (RuntimeError, KeyError, ValueError):
-            raise InputError(f"{self.path} is damaged near sample {first * per_frame:,}. Copy it again.") from None

@@ -1,0 +1,79 @@
+"""Every kernel on seeded extreme input. `test_memory_safety.py` runs this with each index checked."""
+
+import itertools
+
+import numba
+import numpy as np
+import pytest
+
+from avmpi.model.forward import conduct
+from avmpi.model.kernels.forward import Population
+from avmpi.model.parameters import LOWER, UPPER
+from avmpi.observations import observe
+from avmpi.pipeline.estimation import estimate_posterior
+from avmpi.pipeline.feasibility import ATRIAL_SPAN_MS, MOST_ATRIAL_TIMES
+from avmpi.pipeline.job import Job
+from avmpi.settings import Settings
+from avmpi.simd.lanes import WIDTH, load, store
+
+LIMITS = {
+    "particles": (100, 1013),
+    "copies": (1, 100),
+    "trajectories": (10, 211),
+    "candidates": (10, 10_000_000, "all"),
+    "segment_beats": (10, 5000),
+    "overlap_beats": (1, 500),
+    "seed": (0, 2**63 - 1),
+    "coupling": (50, 2000, "shortest-rr"),
+    "drift": (0.001, 4, "auto"),
+    "weight_sd_ms": (5, 100),
+    "atrial_spread": (0, 10),
+    "threads": (1, 3),
+}
+RHYTHMS = {"fast": (200, 210), "pauses": (3900, 4000), "mixed": (200, 4000)}
+ATRIA = ("densest", "sparse", "ends early", "fast f-waves", "slow f-waves", "no f-waves")
+
+
+def test_the_checks_are_on():
+    copy = numba.njit(lambda values, source, target: store(values, target, load(values, source)))
+    values = np.zeros(3 * WIDTH - 1, np.int32)
+    copy(values, 0, 1)
+    for rows in ((2, 0), (0, 2), (-1, 0)):
+        with pytest.raises(IndexError):
+            copy(values, *rows)
+
+
+def extreme_patient(rhythm, atria, random):
+    time_ms = random.choice([0, 9e12]) + np.cumsum(random.uniform(*RHYTHMS[rhythm], 24))
+    status = np.where(random.random(24) < 0.1, "ectopic", "ok")
+    if "f-waves" in atria:
+        values = {"fast": (50, 0, 1), "slow": (1000, 500, -1e9), "no": (np.nan,) * 3}[atria.split()[0]]
+        known = {name: [value] * 24 for name, value in zip(("aa_mean_ms", "aa_sd_ms", "sqi"), values, strict=True)}
+    elif atria == "densest":  # as many as may be around one beat, in a series that is ordinary by its median
+        steps_ms = np.r_[[31] * 1500, [ATRIAL_SPAN_MS / MOST_ATRIAL_TIMES + 0.01] * 1100, [31] * 1500]
+        known = {"atrial_ms": time_ms[0] + np.cumsum(steps_ms if rhythm != "fast" else steps_ms[1420:1550].tolist() + [31] * 90)}
+    else:
+        stop_ms = time_ms[-1 if atria == "sparse" else 18]
+        known = {"atrial_ms": np.arange(time_ms[0] + 1, stop_ms, 999 if atria == "sparse" else 160)}
+    return observe(time_ms, status=status, pause_ms=4000, **known)
+
+
+@pytest.mark.parametrize(("rhythm", "atria"), list(itertools.product(RHYTHMS, ATRIA)))
+def test_a_whole_run_stays_inside_its_arrays(rhythm, atria):
+    random = np.random.default_rng([len(rhythm), ATRIA.index(atria)])
+    limits = {name: [*random.permutation(np.array(values, object))] * 2 for name, values in LIMITS.items()}
+    for turn in range(3):  # so every limit of every setting meets every patient
+        settings = Settings(**{name: values[turn] for name, values in limits.items()})
+        posterior = estimate_posterior(extreme_patient(rhythm, atria, random), settings, Job())
+        assert not any("could not be estimated" in warning for warning in posterior.warnings), settings
+        assert np.isfinite(posterior.statistic("median")[posterior.status == "ok"]).any(axis=1).all()
+
+
+@pytest.mark.parametrize("cycle_ms", [3.0, 101.0, 5000.0])
+@pytest.mark.parametrize("coupling_ms", [50.0, 3950.0])
+def test_nodes_at_the_corners_of_the_bounds_stay_inside_theirs(cycle_ms, coupling_ms):
+    theta = np.where(np.random.default_rng(0).random((203, 12)) < 0.5, LOWER, UPPER).astype(np.float32)
+    atrial_ms = np.arange(1, 40_000, cycle_ms)
+    intervals_ms = Population(atrial_ms, np.zeros(len(theta)), coupling_ms).intervals_ms(theta, 12)
+    assert np.nanmin(intervals_ms, initial=np.inf) >= coupling_ms
+    assert all(len(conduct(row, atrial_ms, coupling_ms=coupling_ms).beat_ms) for row in theta[:20])

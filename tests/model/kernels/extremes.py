@@ -51,7 +51,8 @@ def extreme_patient(rhythm, atria, random):
         known = {name: [value] * 24 for name, value in zip(("aa_mean_ms", "aa_sd_ms", "sqi"), values, strict=True)}
     elif atria == "densest":  # as many as may be around one beat, in a series that is ordinary by its median
         steps_ms = np.r_[[31] * 1500, [ATRIAL_SPAN_MS / MOST_ATRIAL_TIMES + 0.01] * 1100, [31] * 1500]
-        known = {"atrial_ms": time_ms[0] + np.cumsum(steps_ms if rhythm != "fast" else steps_ms[1420:1550].tolist() + [31] * 90)}
+        steps_ms = np.r_[steps_ms[1420:1550], [31] * 90] if rhythm == "fast" else steps_ms
+        known = {"atrial_ms": time_ms[0] + np.cumsum(steps_ms)}
     else:
         stop_ms = time_ms[-1 if atria == "sparse" else 18]
         known = {"atrial_ms": np.arange(time_ms[0] + 1, stop_ms, 999 if atria == "sparse" else 160)}

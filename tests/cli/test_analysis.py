@@ -84,8 +84,8 @@ def test_an_unwritable_folder_ends_all_ranks_with_one_message(tmp_path):
 
 def test_a_fault_on_one_rank_ends_all(tmp_path):
     script = (
-        "import os; from avmpi.cli import main; from avmpi.pipeline import segment\n"
-        "if os.environ['PMI_RANK'] == '1': segment.sample_backward = None\n"
+        "import os; from avmpi.cli import main; from avmpi.inference import segment_smoother\n"
+        "if os.environ['PMI_RANK'] == '1': segment_smoother.sample_backward = None\n"
         "main()"
     )
     words = command("run", *inputs(tmp_path, "ecg"), *FLAGS, "--ranks-per-segment", 2, "-o", tmp_path / "out", ranks=2)

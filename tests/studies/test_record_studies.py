@@ -28,7 +28,7 @@ def test_agreement_leaves_out_a_record_without_an_electrogram(patient, tmp_path)
     records = (patient / "patient.hea", patient / "patient.dat", patient / "true-beats.csv")
     result = avmpi("study", "agreement", *records, "-o", tmp_path, "--config", "quick", "--threads", 1)
     assert result.exit_code == 0
-    assert "Of 4 runs, 1 were left out" in result.stdout
+    assert "3 done, 1 failed" in result.stdout and "left out of these findings" in result.stdout
     means = pd.read_csv(tmp_path / "records.csv").set_index("property")
     biases = pd.read_csv(tmp_path / "agreement.csv").query("statistic == 'mode'").set_index("property").bias
     np.testing.assert_allclose(biases, means.ecg_mode - means.egm_mode, atol=0.01)
@@ -52,7 +52,7 @@ def test_bland_altman():
 
 def test_error_falls_with_the_particle_count(patient, tmp_path):
     command = ("study", "particles", patient / "true-beats.csv", "-o", tmp_path, "--config", "quick", "--threads", 1)
-    assert "Part 2 of 2 is done" in avmpi(*command, "--part", "2/2").stdout
+    assert "Part 2 of 2 has ended" in avmpi(*command, "--part", "2/2").stdout
     assert "all four  --particles" in avmpi(*command, "--error", 200).stdout
     few, many = (row for _, row in pd.read_csv(tmp_path / "particles.csv").iterrows())
     assert many.r_sp_error < 0.7 * few.r_sp_error

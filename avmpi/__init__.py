@@ -10,7 +10,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from avmpi.api.results import Estimates, load
+    from avmpi.api.cohorts import Cohort, Comparison, compare, load
+    from avmpi.api.results import Estimates
     from avmpi.api.steps import estimate, extract, read
     from avmpi.errors import InputError
     from avmpi.estimates import PARAMETERS, PROPERTIES, STATISTICS
@@ -36,6 +37,8 @@ __all__ = [
     "PARAMETERS",
     "PROPERTIES",
     "STATISTICS",
+    "Cohort",
+    "Comparison",
     "Conduction",
     "Estimates",
     "InputError",
@@ -43,6 +46,7 @@ __all__ = [
     "Patient",
     "Recording",
     "Settings",
+    "compare",
     "conduct",
     "estimate",
     "extract",
@@ -52,7 +56,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.results": ("Estimates", "load"),
+    "api.cohorts": ("Cohort", "Comparison", "compare", "load"),
+    "api.results": ("Estimates",),
     "api.steps": ("estimate", "extract", "read"),
     "errors": ("InputError",),
     "estimates": ("PARAMETERS", "PROPERTIES", "STATISTICS"),

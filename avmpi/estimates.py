@@ -1,5 +1,6 @@
 """What a run finds: the four properties of every beat, and what a reader needs to judge them."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,12 @@ PARAMETERS = tuple(f"{curve}_{part}" for curve in PROPERTIES for part in ("min",
 STATISTICS = ("mode", "median", "mean", "sd", "q025", "q10", "q90", "q975")
 
 SDS_IN_95 = 1.96
+
+BEST_KNOWN_FIRST = (1, 0, 3, 2)
+"""The order in which a reader is shown the properties."""
+
+LEAST_NARROWING = 0.3
+"""Below this, the posterior keeps half of the prior's variance or more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +75,10 @@ class Periods:
     rr_mean_ms: NDArray[np.float64]
     unfamiliar_share: NDArray[np.float64]
 
+    @property
+    def heart_rate_bpm(self) -> NDArray[np.float64]:
+        return 60_000 / self.rr_mean_ms
+
 
 @dataclass(frozen=True, eq=False)
 class WindowPosterior:
@@ -100,7 +111,7 @@ class Posterior:
     - `baseline_log_evidence`: what a kernel density of the earlier intervals scores, to set beside `log_evidence`.
 
     `prior_phi` holds samples of the properties before any beat is seen, at this recording's atrial rate.
-    `overall` has the row "all" and, with a clock, "day" (06:00 to 22:00) and "night".
+    `overall` has the row "all" and, with a clock, "day" and "night".
     `windows` and `window_posterior` are None in a result of format 1, whose periods' intervals are too narrow.
     With `settings.periods_only`, the estimates of all beats are NaN, and there are no trajectories.
     """
@@ -141,16 +152,27 @@ class Posterior:
         """Whether the periods' means are the windows', and not those of the filter's trajectories."""
         return self.window_posterior is not None and (self.settings.periods_only or self.settings.drift == "auto")
 
-    @property
+    @functools.cached_property
     def narrowing(self) -> NDArray[np.float64]:
         """What the data taught, by property: 0 if the typical 95% region is as wide as the prior's, 1 if a point.
 
-        With `periods_only`, it is the region that the windows leave for a beat.
+        Too few particles also narrow a region, and move it. So a region counts as no narrower than the windows, which
+        use no particles, say that its median's error is. With `periods_only`, it is the region that they leave.
         """
         prior_width = known_quantile(self.prior_phi, 0.975) - known_quantile(self.prior_phi, 0.025)
-        if self.settings.periods_only and (windows := self.window_posterior) is not None:
+        if (windows := self.window_posterior) is not None and self.settings.periods_only:
             return 1 - 2 * SDS_IN_95 * known_quantile(windows.beat_sd_ms, 0.5) / prior_width
-        return 1 - known_quantile(self.statistic("q975") - self.statistic("q025"), 0.5) / prior_width
+        width = known_quantile(self.statistic("q975") - self.statistic("q025"), 0.5)
+        if windows is not None:
+            sd_ms = windows.beat_sd_ms[windows.window] * windows.relative_sd
+            error_ms = np.hypot(self.statistic("median") - windows.expected_ms, sd_ms)
+            width = np.maximum(width, 2 * SDS_IN_95 * known_quantile(error_ms, 0.5))
+        return 1 - width / prior_width
+
+    @property
+    def informed(self) -> NDArray[np.bool_]:
+        """By property, whether the estimate is more the data's than the prior's."""
+        return self.narrowing >= LEAST_NARROWING
 
 
 def known_mean(values: NDArray[np.floating]) -> NDArray[Any]:

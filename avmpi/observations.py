@@ -28,6 +28,13 @@ Clock = datetime.datetime | datetime.time
 """When a recording began: a bare time where the file gives no date."""
 
 
+def clock_offset_ms(clock: Clock | None) -> float:
+    """From the midnight before the recording began; 0 without a clock."""
+    if clock is None:
+        return 0.0
+    return ((clock.hour * 60 + clock.minute) * 60 + clock.second) * 1000 + clock.microsecond / 1000
+
+
 @dataclass(frozen=True)
 class Excerpt:
     """A few seconds of one signal, kept so that a reader can check the input.

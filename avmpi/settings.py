@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from avmpi.errors import InputError
+from avmpi.times_of_day import DailySpan, parse_clock, parse_time_of_day, time_of_day_text
 
 LONGEST_RR_MS = 4000  # the most that pause_ms can let through
 MAX_PARTICLES = 4_000_000_000  # the integer weights of this many particles still add up inside 63 bits
@@ -84,6 +85,18 @@ _SWITCH = Rule("", "true or false", _switch)
 _TEXT = Rule("NAME", "a name", _text)
 _TIME = Rule("T", "a time such as 90, 90s, 10m, 2h or 1:30:00", parse_seconds)
 _SPAN = Rule("T", "a time above zero, such as 90, 90s, 10m, 2h or 1:30:00", _positive_seconds)
+_TIME_OF_DAY = Rule("TIME", "a time of day, such as 22:00", lambda value: time_of_day_text(parse_time_of_day(value)))
+_CLOCK = Rule("TIME", "a time of day, such as 09:30 or 2026-03-01 09:30", lambda value: str(parse_clock(value)))
+_DAILY_SPAN = Rule("TIME-TIME", "two times of day, such as 23:00-07:00", lambda value: str(DailySpan.parse(value)))
+
+SHORT_NAMES = {"from": "from_time", "to": "to_time"}
+"""As flags, in configs and in a cohort's list. Python cannot have a keyword named `from`."""
+
+SINCE_0_2 = ("periods_only", "clock", "from_time", "to_time", "night")
+
+
+def flag_of(name: str) -> str:
+    return "--" + next((short for short, long in SHORT_NAMES.items() if long == name), name).replace("_", "-")
 
 
 def _setting(default: Any, group: str, rule: Rule, meaning: str) -> Any:
@@ -111,6 +124,9 @@ class Settings:
     variable: str | None = _setting(None, "input", _TEXT, "MATLAB variable or table column to read, where unclear")
     start: float = _setting(0.0, "input", _TIME, "Where to begin, counted from the recording's start")
     duration: float | None = _setting(None, "input", _SPAN, "How much to analyse; otherwise to the end")
+    clock: str | None = _setting(None, "input", _CLOCK, "When the recording began, where the file does not say")
+    from_time: str | None = _setting(None, "input", _TIME_OF_DAY, "Where to begin, by the clock")
+    to_time: str | None = _setting(None, "input", _TIME_OF_DAY, "Where to end, by the clock")
     assume_af: bool = _setting(False, "input", _SWITCH, "Turn off the check that the rhythm is AF")
     pause_ms: float = _setting(3000.0, "input", _number(1000, LONGEST_RR_MS), "An RR interval above this is a pause")
 
@@ -139,6 +155,8 @@ class Settings:
     weight_sd_ms: float = _setting(30.0, "model", _number(5, 100), "How far a model beat may lie from the real one")
     atrial_spread: float = _setting(4.0, "model", _number(0, 10), "Sd of atrial intervals, as a multiple of aa_sd_ms")
 
+    night: str = _setting("22:00-06:00", "periods", _DAILY_SPAN, "The night; the rest is the day")
+
     threads: int | None = _setting(
         None, "execution", _number(1, 1024, whole=True), "Threads of each rank; otherwise every allowed core"
     )
@@ -157,6 +175,10 @@ class Settings:
                 object.__setattr__(self, setting.name, rule.parse(value))
             except (ValueError, TypeError, OverflowError):
                 raise InputError(f"The setting {setting.name} is {value!r}. Set it to {rule.allowed}.") from None
+        if self.from_time and self.start:
+            raise InputError("--from and --start both say where to begin. Leave one out.")
+        if self.to_time and self.duration:
+            raise InputError("--to and --duration both say where to end. Leave one out.")
 
     @classmethod
     def from_config(cls, config: str | Path | None = None, **overrides: Any) -> "Settings":
@@ -168,6 +190,7 @@ def named_settings(config: str | Path | None, overrides: Mapping[str, Any]) -> d
     """What a config and the `overrides` that are not None set, unchecked but for the names."""
     values = {} if config is None else _read_config(config)
     values |= {name: value for name, value in overrides.items() if value is not None}
+    values = {SHORT_NAMES.get(name, name): value for name, value in values.items()}
     _refuse_unknown(values)
     return values
 

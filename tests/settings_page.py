@@ -20,7 +20,9 @@ A setting has one name in three places:
 | A TOML file, given with `--config FILE` | `atrial_lead = "CS56"` and `assume_af = true` |
 | A keyword in [Python](python.md) | `avmpi.estimate(record, atrial_lead="CS56", assume_af=True)` |
 
-Flags and keywords override the config, which overrides the defaults. A resumed folder supplies its own value
+The flags of `from_time` and `to_time` are `--from` and `--to`.
+Flags and keywords override the config, which overrides the defaults.
+A resumed folder supplies its own value
 for each setting that neither names, but for those of execution, and the command says so.
 `run.json` and the report list the values used.
 """
@@ -28,6 +30,7 @@ _GROUPS = {
     "input": "What to read, and which beats to use. See [Input files](inputs.md) and [Beats and rhythm](signals.md).",
     "size": "More particles and trajectories give less Monte Carlo noise. They do not make the true regions narrower.",
     "model": "These change the question that is answered. Keep them the same within a study. See [Method](method.md).",
+    "periods": "See [From results to findings](findings.md).",
     "execution": "These never change a number, so they alone may differ when a run is resumed.",
 }
 

@@ -104,7 +104,7 @@ def test_the_results_page_names_every_column_and_variable():
     page, result = (ROOT / "docs/results.md").read_text(encoding="utf-8"), made.small()
     columns = [
         *beat_columns(result),
-        *period_columns(result.hours),
+        *period_columns(result.hours, result.informed),
         *observation_tables(result.observations)["observations.csv"],
     ]
     names = {re.sub("^[rd]_[fs]p_", "PROPERTY_", name) for name in columns} | set(result.to_xarray().data_vars)

@@ -9,12 +9,13 @@ import numpy as np
 
 from avmpi.api.step_settings import extracted_with, field_values
 from avmpi.errors import InputError
-from avmpi.estimates import PROPERTIES, Posterior
-from avmpi.findings.changes import change_between
+from avmpi.estimates import Posterior
+from avmpi.findings.changes import change_with_rr
 from avmpi.findings.periods import Span, beats_of
+from avmpi.findings.quantities import QUANTITIES, SHOWN, informed_changes
 from avmpi.store.admission import refuse_to_overwrite
 from avmpi.store.files import make_folder
-from avmpi.store.posterior_file import LABELS, POSTERIOR, read_posterior
+from avmpi.store.posterior_file import LABELS, POSTERIOR
 from avmpi.store.results import RESULT_NAMES, write_results
 from avmpi.store.tables import observation_tables, result_tables
 
@@ -30,6 +31,7 @@ class Estimates(Posterior):
 
     def __repr__(self) -> str:
         from avmpi.report.findings import headline
+        from avmpi.report.legend import MOSTLY_PRIOR
 
         used = f"{np.count_nonzero(self.status == 'ok'):,} of {len(self.status):,} beats"
         if self.settings.periods_only:
@@ -39,6 +41,7 @@ class Estimates(Posterior):
         lines = [f"Estimates for {self.observations.name}: {used}, {how}.", what]
         lines += [
             f"  {each.label.short} {each.median:5.0f} ms ({each.q025:.0f} to {each.q975:.0f})"
+            + ("" if each.informed else f", {MOSTLY_PRIOR}")
             for each in headline(self)
         ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -51,9 +54,17 @@ class Estimates(Posterior):
         """
         import pandas as pd
 
-        found = change_between(self, beats_of(self, reference), beats_of(self, period))
-        columns = {"change_ms": found.estimate, "q025": found.q025, "q975": found.q975}
-        return pd.DataFrame(columns, index=pd.Index(PROPERTIES, name="property"))
+        found = change_with_rr(self, beats_of(self, reference), beats_of(self, period))
+        columns: dict[str, np.ndarray] = {"change_ms": found.estimate, "q025": found.q025, "q975": found.q975}
+        columns["informed"] = informed_changes(self.informed)
+        return pd.DataFrame(columns, index=pd.Index(QUANTITIES, name="property")).iloc[list(SHOWN)]
+
+    def rhythm(self) -> "pd.DataFrame":
+        """rhythm.csv, unrounded: the cosinor, night less day and short-term variability, where there is enough."""
+        from avmpi.findings.record_summary import summarise
+        from avmpi.findings.rhythm import rhythm_frame, rhythm_of
+
+        return rhythm_frame(rhythm_of([summarise(self)]))
 
     def to_pandas(self, table: Literal["beats", "minutes", "windows", "hours", "overall"] = "beats") -> "pd.DataFrame":
         """The CSV table of that name, unrounded."""
@@ -104,8 +115,3 @@ def as_estimates(posterior: Posterior) -> Estimates:
     values = field_values(posterior, Posterior)
     values["observations"] = extracted_with(posterior.observations, posterior.settings)
     return Estimates(**values)
-
-
-def load(path: str | os.PathLike[str]) -> Estimates:
-    """A finished result, from its folder or its posterior.h5."""
-    return as_estimates(read_posterior(Path(path).expanduser()))

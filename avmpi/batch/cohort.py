@@ -1,17 +1,20 @@
 """A cohort as a batch: an ordinary run for each record, and a table of them all."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from avmpi.batch.cohort_list import Cohort, Entry
-from avmpi.batch.cohort_table import write_table
-from avmpi.batch.runner import BatchOfRuns, Task
+from avmpi.batch.runner import BatchOfRuns, Outcome, Task
 from avmpi.pipeline.run import run_in
+from avmpi.progress import Progress
 from avmpi.store.batch_folder import CohortFolder
 from avmpi.store.results import WriteReport
 
+Publish = Callable[[Cohort, CohortFolder, Progress], Outcome]
 
-def cohort_batch(cohort: Cohort, out: Path, write_report: WriteReport) -> BatchOfRuns:
+
+def cohort_batch(cohort: Cohort, out: Path, write_report: WriteReport, publish: Publish) -> BatchOfRuns:
     folder = CohortFolder(out)
 
     def task(entry: Entry) -> Task:
@@ -22,4 +25,4 @@ def cohort_batch(cohort: Cohort, out: Path, write_report: WriteReport) -> BatchO
         folder.admit(cohort.path, cohort.settings, [entry.member for entry in cohort.entries])
         return []
 
-    return BatchOfRuns(folder, list(map(task, cohort.entries)), admit, partial(write_table, cohort, folder))
+    return BatchOfRuns(folder, list(map(task, cohort.entries)), admit, partial(publish, cohort, folder))

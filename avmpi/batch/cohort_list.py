@@ -17,7 +17,7 @@ from avmpi.pipeline.source import Source
 from avmpi.recordings.text.decoding import MISSING, bare_number
 from avmpi.recordings.text.layout import column_key, find_named_layout, is_comment, is_value
 from avmpi.recordings.text.table import Table, head_lines, read_table
-from avmpi.settings import Settings, result_settings
+from avmpi.settings import SHORT_NAMES, SINCE_0_2, Settings, result_settings
 from avmpi.store.batch_folder import RESERVED_NAMES, Member
 
 MAX_RECORDS = 20_000
@@ -75,8 +75,8 @@ def read_cohort(path: Path, settings: Settings) -> Cohort:
     notes = [f"{path} lists {len(table):,} record{'s' * (len(table) != 1)}."]
     if chosen := [key for key in known if key in _SETTINGS]:
         notes.append(f"Columns taken as settings: {', '.join(chosen)}.")
-    if own:
-        notes.append(f"Columns only copied to the results: {', '.join(own)}.")
+    if copied := [name for name in own if SHORT_NAMES.get(column_key(name), column_key(name)) not in known]:
+        notes.append(f"Columns only copied to the results: {', '.join(copied)}.")
     lines = enumerate(head_lines(path, 10 * MAX_RECORDS), 1)
     if skipped := [str(number) for number, line in lines if number > table.layout.skip and is_comment(line)]:
         notes.append(f"Lines skipped as comments: {', '.join(skipped)}.")
@@ -97,17 +97,22 @@ def _repeats(entries: list[Entry], table: Table) -> list[str]:
 def _columns(table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
     """The cells of the columns that avmpi knows, by key, and of the user's own, by name."""
     keys = ("name", *_INPUTS, *_SETTINGS)
+    absent = [key for key in keys if key not in table and key not in SINCE_0_2]
     known, own = {}, {}
     for place, name in enumerate(table.names):
-        key = column_key(name)
+        key = SHORT_NAMES.get(column_key(name), column_key(name))
         if key == "config" or (key in _SETTINGS and _SETTINGS[key].metadata["group"] == "execution"):
             raise InputError(
                 f"{table.path} has a column {name}, which cannot differ by record. "
                 f"Remove it, and give --{key.replace('_', '-')} to the command."
             )
-        if key in keys:
+        if key in SINCE_0_2:  # in a list for 0.1.0 such a column was the user's own, and it is still copied
+            own[name] = table.text(name)
+            if any(_is_setting(table, key, cell) for cell in own[name]):
+                known[key] = own[name]
+        elif key in keys:
             known[key] = table.text(name)
-        elif close := difflib.get_close_matches(key, [each for each in keys if each not in table], n=1, cutoff=0.82):
+        elif close := difflib.get_close_matches(key, absent, n=1, cutoff=0.82):
             raise InputError(
                 f"{table.path} has a column {name}. If it means {close[0]}, call it that. "
                 f"If it is your own, call it something less alike, such as patient_{key}."
@@ -115,6 +120,15 @@ def _columns(table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
         elif name or any(table.text(place)):
             own[name if name and name not in own else f"column_{place + 1}"] = table.text(place)
     return known, own
+
+
+def _is_setting(table: Table, key: str, cell: str) -> bool:
+    """A bare number in a column such as `to` is likelier a dose or a day than an hour."""
+    try:
+        Settings(**{key: _setting(table, 0, key, cell)})
+    except InputError:
+        return False
+    return key == "periods_only" or not cell.isdecimal()
 
 
 def _is_blank(key: str, cell: str) -> bool:
@@ -134,8 +148,9 @@ def _entry(table: Table, line: int, cells: dict[str, str], own_cells: dict[str, 
     except InputError as error:
         problem = f"Line {line}: {str(error).removeprefix(f'{table.path}, line {line}: ')}"
     asked = result_settings(settings)
-    if not settings.periods_only:
-        del asked["periods_only"]  # as in the digests of format 1, whose cohorts must stay done
+    for name in SINCE_0_2:
+        if asked[name] == getattr(Settings, name):
+            del asked[name]  # as in the digests of format 1, whose cohorts must stay done
     request = hashlib.sha256(json.dumps([listed, asked]).encode()).hexdigest()[:16]
     file = PureWindowsPath(listed[0] or listed[1] or f"line-{line}")  # which knows both kinds of slash
     stem = file.stem if re.fullmatch(r"\.[A-Za-z]\w{0,4}", file.suffix) else file.name

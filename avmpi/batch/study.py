@@ -29,7 +29,7 @@ from avmpi.store.files import make_folder, read_json, remove_partial_files, writ
 from avmpi.store.lock import locked
 from avmpi.store.progress_file import clear_progress
 from avmpi.store.sealed import read_arrays, stored_version, write_arrays
-from avmpi.store.tables import write_csv
+from avmpi.store.tables import write_frame
 
 MOST_RUNS = 100_000
 
@@ -227,6 +227,6 @@ def _verdict(run: Run, kept: Kept | None, folder: StudyFolder) -> Verdict:
 
 def write_findings(findings: Findings, out: Path) -> None:
     for name, table in findings.tables.items():
-        write_csv(out / name, {str(column): table[column].to_numpy() for column in table})
+        write_frame(out / name, table)
     for name, image in findings.figures.items():
         write_atomically(out / name, [image])

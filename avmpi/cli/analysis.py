@@ -52,7 +52,8 @@ def run(
         if cohort is not None:
             _run_cohort(cohort, out, settings, job, part, merge)
             return
-        from avmpi.cli.summary import say, say_observed, say_result
+        from avmpi.cli.display import say
+        from avmpi.cli.summary import say_observed, say_result
         from avmpi.pipeline.run import run_in
         from avmpi.pipeline.source import Source
         from avmpi.report import write_report
@@ -68,13 +69,14 @@ def _run_cohort(listing: Path, out: Path, settings: Settings, job: "Job", part: 
     from avmpi.batch.cohort import cohort_batch
     from avmpi.batch.cohort_list import read_cohort
     from avmpi.cli.batches import chosen_part, run_and_say
-    from avmpi.cli.summary import say
+    from avmpi.cli.display import say
     from avmpi.report import write_report
+    from avmpi.report.cohort_page import publish_cohort
 
     only = job.ranks.on_leader(lambda: chosen_part(part, merge))
     cohort = job.ranks.on_leader(lambda: read_cohort(listing, settings))
     job.ranks.on_leader(lambda: say(*cohort.notes))
-    run_and_say(cohort_batch(cohort, out, write_report), job, only, merge_only=merge)
+    run_and_say(cohort_batch(cohort, out, write_report, publish_cohort), job, only, merge_only=merge)
 
 
 def _check_cohort_flags(cohort: Path | None, part: str | None, merge: bool, *, has_input: bool) -> None:
@@ -109,18 +111,3 @@ def smooth(folder: Folder, *, flags: Flags) -> None:
 
         if (posterior := smooth_in(folder, flags, job, write_report, say_observed).posterior) is not None:
             say_result(posterior, folder)
-
-
-def report(folder: Folder) -> None:
-    """Build report.html and the figures again from posterior.h5."""
-    with session(resumable=False) as job:
-        from avmpi.cli.summary import say
-        from avmpi.report import write_report
-        from avmpi.store.posterior_file import read_posterior
-
-        def rebuild() -> None:
-            out = folder.parent if folder.is_file() else folder
-            write_report(read_posterior(folder), out)
-            say(f"Wrote {out / 'report.html'}")
-
-        job.ranks.on_leader(rebuild)

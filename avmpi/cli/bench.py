@@ -35,7 +35,7 @@ def bench(
         settings = settings_for(job, config, flags)
         import pandas as pd
 
-        from avmpi.cli.summary import say
+        from avmpi.cli.display import say
         from avmpi.cluster.launch import default_threads
         from avmpi.operations.bench import inputs, probe, suite
         from avmpi.simd.compiling import cpu_name

@@ -64,3 +64,8 @@ def _bar() -> Iterator[Progress]:
 
     with bar:
         yield progress
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(line, flush=True)

@@ -12,6 +12,7 @@ from avmpi.cli.display import duration_text
 from avmpi.cli.options import ALL_SETTINGS, Atrial, Beats, Config, Flags, Folder, Record, with_settings
 from avmpi.cli.session import session, settings_for
 from avmpi.errors import InputError
+from avmpi.settings import flag_of
 
 if TYPE_CHECKING:
     from avmpi.operations.doctor import Finding
@@ -39,7 +40,7 @@ def plan(
     """Time a few seconds of a run, then print its core-hours, memory, disk and an sbatch line."""
     with session(resumable=False) as job:
         settings = settings_for(job, config, flags)
-        from avmpi.cli.summary import say
+        from avmpi.cli.display import say
         from avmpi.operations.plan import make_plan
         from avmpi.pipeline.source import Source
         from avmpi.report import write_report
@@ -48,7 +49,7 @@ def plan(
         arguments = [] if record is None else [f"./{record}" if str(record).startswith("-") else str(record)]
         for name, value in options.items():
             if value is not None:
-                arguments += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+                arguments += [flag_of(name), *([] if value is True else [str(value)])]
         source = Source(record, beats, atrial)
         job.ranks.on_leader(
             lambda: say(*_plan_lines(make_plan(source, settings, job.progress, write_report), arguments))
@@ -101,7 +102,7 @@ def _sbatch_words(layout: "Layout") -> list[str]:
 def status(folder: Folder) -> None:
     """Show whether a run, cohort or study is running, stopped, dead or done, how far it is, and the time left."""
     with session(resumable=False) as job:
-        from avmpi.cli.summary import say
+        from avmpi.cli.display import say
         from avmpi.operations.status import status_of
 
         job.ranks.on_leader(lambda: say(*_status_lines(status_of(folder))))
@@ -142,7 +143,7 @@ def doctor(
 
 
 def _say_findings(findings: list["Finding"]) -> None:
-    from avmpi.cli.summary import say
+    from avmpi.cli.display import say
 
     for finding in findings:
         say(f"{finding.level:<9}{finding.topic}: {finding.text}", *([f"{'':9}Fix: {finding.fix}"] * bool(finding.fix)))

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from avmpi.settings import Settings
+from avmpi.settings import Settings, flag_of
 
 Command = Callable[..., None]
 Flags = dict[str, Any]
@@ -25,7 +25,7 @@ Config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of
 Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counted from 1.")]
 Merge = Annotated[bool, typer.Option("--merge", help="Only write the tables, from the results that are there.")]
 
-ALL_SETTINGS = ("input", "size", "model", "execution")
+ALL_SETTINGS = ("input", "size", "model", "periods", "execution")
 
 
 def with_settings(*names: str) -> Callable[[Command], Command]:
@@ -43,7 +43,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
 
         parameters = [each for each in inspect.signature(command).parameters.values() if each.name != "flags"]
         for field in chosen:
-            flag, meaning, rule = "--" + field.name.replace("_", "-"), field.metadata["meaning"], field.metadata["rule"]
+            flag, meaning, rule = flag_of(field.name), field.metadata["meaning"], field.metadata["rule"]
             if isinstance(field.default, bool):
                 annotation: Any = Annotated[bool | None, typer.Option(flag, help=f"{meaning}.")]
             else:

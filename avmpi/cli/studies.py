@@ -24,7 +24,18 @@ Text = str | None
 Config = Annotated[Text, _option("FILE", "A TOML file of these flags, or a shipped one: quick or full.")]
 Records = Annotated[list[Path], typer.Argument(metavar="RECORD...", help="Recordings of AF.")]
 
-_READING = ("lead", "atrial_lead", "annotations", "rate", "unit", "series", "variable", "assume_af", "pause_ms")
+_READING = (
+    "lead",
+    "atrial_lead",
+    "annotations",
+    "rate",
+    "unit",
+    "series",
+    "variable",
+    "assume_af",
+    "pause_ms",
+    "clock",
+)
 _EXECUTION = ("threads", "ranks_per_segment", "wall_time")
 
 
@@ -37,7 +48,7 @@ def simulate(
 ) -> None:
     """Make a patient whose AV node is known: a WFDB record, truth.csv, and the true beats and atrial times."""
     with session(resumable=False) as job:
-        from avmpi.cli.summary import say
+        from avmpi.cli.display import say
         from avmpi.simulation import patients
         from avmpi.store.patient_folder import RECORD, write_patient
 
@@ -57,7 +68,7 @@ def _run(
     with session() as job:
         from avmpi.batch.study import study_batch
         from avmpi.cli.batches import chosen_part, run_and_say
-        from avmpi.cli.summary import say
+        from avmpi.cli.display import say
         from avmpi.store.batch_folder import StudyFolder
         from avmpi.studies.design import Design
 
@@ -185,7 +196,7 @@ def particles(
 def realism(records: Records, *, out: Out) -> None:
     """Compare the rhythm and the atria of simulated patients with the first minute of real records."""
     with session(resumable=False) as job:
-        from avmpi.cli.summary import say
+        from avmpi.cli.display import say
         from avmpi.studies.realism import compare_with_records
 
         job.ranks.on_leader(lambda: say(*compare_with_records(records, out, job.progress)))

@@ -1,21 +1,21 @@
 """What the commands say about observations and results."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, Posterior, known_quantile
-from avmpi.findings.changes import night_less_day
-from avmpi.inference.periods import Interval
+from avmpi.cli.display import say
+from avmpi.estimates import Posterior
+from avmpi.findings.record_summary import RecordSummary, summary_in
+from avmpi.findings.rhythm import rhythm_of
 from avmpi.observations import STATUS_MEANINGS, Observations
+from avmpi.report.findings import headline
+from avmpi.report.wording import FOOTNOTE, MARK, aligned, interval_text, rhythm_lines, value_text
 
-
-def say(*lines: str) -> None:
-    for line in lines:
-        print(line, flush=True)
+_PERIOD_LABELS = {"all": "Mean of all beats", "day": "Mean by day", "night": "Mean at night"}
 
 
 def _warning_lines(warnings: Iterable[str]) -> list[str]:
@@ -43,28 +43,24 @@ def say_result(posterior: Posterior, out: Path) -> None:
     verb = "were used" if periods_only else f"were estimated by the {posterior.observations.mode.upper()} filter"
     say("", *_usage_lines(posterior.status, verb))
     if (posterior.status == "ok").any():
-        say("", *_estimate_lines(posterior))
+        say("", *_estimate_lines(posterior, summary_in(out, posterior)))
     table = "windows.csv and hours.csv" if periods_only else "beats.csv"
     say("", *_warning_lines(posterior.warnings), f"Results are in {out}: open report.html, or read {table}.")
 
 
-def _estimate_lines(posterior: Posterior) -> list[str]:
-    whole, columns = posterior.overall, {}
+def _estimate_lines(posterior: Posterior, summary: RecordSummary) -> list[str]:
+    typical, whole = headline(posterior), posterior.overall
+    names = (each.label.short + MARK * (not each.informed) for each in typical)
+    rows = [["In ms, with 95% intervals", "Heart rate", *names]]
     if not posterior.settings.periods_only:
-        typical = (known_quantile(posterior.statistic(name), 0.5) for name in ("median", "q025", "q975"))
-        columns["typical beat (95% region)"] = _interval_texts(Interval(*typical))
-    columns["mean of all beats (95%)"] = _interval_texts(Interval(whole.mean[0], whole.q025[0], whole.q975[0]))
-    if (change := night_less_day(posterior)) is not None:
-        columns["night less day (95%)"] = _interval_texts(change, sign="+")
-    columns["narrower than the prior"] = [f"{each:4.0%}" for each in posterior.narrowing]
-    return _table_lines(columns)
-
-
-def _interval_texts(interval: Interval, sign: str = "") -> list[str]:
-    return [f"{mean:{sign}4.0f} ms ({low:{sign}.0f} to {high:{sign}.0f})" for mean, low, high in np.transpose(interval)]
-
-
-def _table_lines(columns: Mapping[str, Sequence[str]]) -> list[str]:
-    """A row for each property."""
-    rows = [("", *columns), *zip((name.upper() for name in PROPERTIES), *columns.values(), strict=True)]
-    return [f"  {name:<6}{''.join(f'{cell:<28}' for cell in cells)}".rstrip() for name, *cells in rows]
+        rows.append(["A typical beat", "", *(interval_text(each.median, each.q025, each.q975) for each in typical)])
+    for row, label in enumerate(whole.label):
+        bounds = (whole.mean[row], whole.q025[row], whole.q975[row])
+        means = (interval_text(*(bound[each.column] for bound in bounds)) for each in typical)
+        rows.append([_PERIOD_LABELS[label], value_text(whole.heart_rate_bpm[row]), *means])
+    rows.append(["Narrower than the prior", "", *(value_text(each.narrowing, ".0%") for each in typical)])
+    rhythm = {name: measure for name, measure in rhythm_of([summary]).items() if name != "mean_ms"}
+    lines = aligned(rows) + (["", *rhythm_lines(rhythm)] if rhythm else [])
+    is_long = summary.variability is not None
+    lines += [FOOTNOTE] * any(MARK in line for line in lines)
+    return lines + [summary.no_cosinor] * bool(is_long and summary.no_cosinor)

@@ -3,18 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import SDS_IN_95, Posterior, WindowPosterior
+from avmpi.estimates import SDS_IN_95, Posterior, known_mean
+from avmpi.findings.quantities import Array, windows_of, with_rr
 from avmpi.inference.learning.change_errors import change_terms
 from avmpi.inference.learning.errors import error_sd_ms
-from avmpi.inference.learning.windows import infer_windows
-from avmpi.inference.period_tables import is_day
 from avmpi.inference.periods import Interval
-from avmpi.inference.summaries import minute_of
-
-
-def windows_of(posterior: Posterior) -> WindowPosterior:
-    """A result of format 1 stored none, but its observations give them."""
-    return posterior.window_posterior or infer_windows(posterior.observations, posterior.coupling_ms)
 
 
 def change_between(posterior: Posterior, reference: NDArray[np.bool_], period: NDArray[np.bool_]) -> Interval:
@@ -40,17 +33,25 @@ def change_between(posterior: Posterior, reference: NDArray[np.bool_], period: N
     return Interval(by_filter, by_filter, by_filter).widened(by_windows)
 
 
+def change_with_rr(posterior: Posterior, reference: NDArray[np.bool_], period: NDArray[np.bool_]) -> Interval:
+    """The same by quantity. The RR interval's change is exact, so it has no interval."""
+    estimate, low, high = change_between(posterior, reference, period)
+    before_ms, after_ms = (mean_with_rr(posterior, beats)[-1] for beats in (reference, period))
+    return Interval(with_rr(estimate, after_ms - before_ms), with_rr(low, np.nan), with_rr(high, np.nan))
+
+
+def mean_with_rr(posterior: Posterior, beats: NDArray[np.bool_]) -> Array:
+    """By quantity, over the estimated ones among these beats."""
+    beats = beats & (posterior.status == "ok")
+    if posterior.means_from_windows:
+        mean_ms = known_mean(windows_of(posterior).expected_ms[beats].astype(np.float64))
+    else:
+        mean_ms = _filter_mean_ms(posterior, beats)
+    return with_rr(mean_ms, known_mean(posterior.observations.rr_ms[beats]))
+
+
 def _filter_mean_ms(posterior: Posterior, beats: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Over all samples in which the pathway fired."""
     fired = 1 - posterior.silent_share[beats].astype(np.float64)
     total = np.nansum(posterior.statistic("mean")[beats] * fired, axis=0)
     return total / np.where(fired.any(axis=0), fired.sum(axis=0), np.nan)
-
-
-def night_less_day(posterior: Posterior) -> Interval | None:
-    """None unless the result has both, with intervals that hold."""
-    used = dict(zip(posterior.overall.label.tolist(), posterior.overall.beats.tolist(), strict=True))
-    if posterior.window_posterior is None or not (used.get("day") and used.get("night")):
-        return None
-    by_day = is_day(minute_of(posterior.observations))
-    return change_between(posterior, by_day, ~by_day)

@@ -82,7 +82,7 @@ def _posterior(
     versions: dict[str, str],
 ) -> Posterior:
     window_posterior = infer_windows(observations, coupling_ms)
-    tables = period_tables(observations, history.status, window_posterior, from_filter)
+    tables = period_tables(observations, history.status, window_posterior, from_filter, settings.night)
     baseline = history.log_evidence if settings.periods_only else diagnostics.baseline_log_evidence(observations)
     posterior = Posterior(
         observations=observations,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.estimates import LEAST_NARROWING, PROPERTIES, Posterior
 from avmpi.inference.free_running import typical_beat
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves
 from avmpi.model.kernels.drift import draw_theta
@@ -19,7 +19,7 @@ BASELINE_INTERVALS = 200
 _FEWEST_BASELINE_INTERVALS = 20
 _PRIOR_SAMPLES = 4000
 
-NEARLY_THE_PRIOR = 0.2  # of `Posterior.narrowing`
+SAYS_LITTLE = "The data say little about"
 FAR_WORSE = 0.7  # in mean log density: the model gives the real beats half the baseline's chance
 LOW_ESS = 100
 
@@ -82,11 +82,11 @@ def fit_warnings(posterior: Posterior) -> list[str]:
             "rough and too narrow. Use more particles."
         )
     if vague := [
-        name.upper() for name, gain in zip(PROPERTIES, posterior.narrowing, strict=True) if gain < NEARLY_THE_PRIOR
+        name.upper() for name, gain in zip(PROPERTIES, posterior.narrowing, strict=True) if gain < LEAST_NARROWING
     ]:
         warnings.append(
-            f"The data say little about {', '.join(vague)}: the 95% region is less than {NEARLY_THE_PRIOR:.0%} "
-            "narrower than the prior's. Do not read much into the values."
+            f"{SAYS_LITTLE} {', '.join(vague)}: the 95% region is less than {LEAST_NARROWING:.0%} "
+            "narrower than the prior's. The values are mostly the prior's."
         )
     scored = ~np.isnan(posterior.log_evidence) & ~np.isnan(posterior.baseline_log_evidence)
     if scored.sum() >= _FEWEST_BASELINE_INTERVALS:

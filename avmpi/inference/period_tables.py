@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from avmpi.estimates import Periods, WindowPosterior
 from avmpi.inference.learning.cutting import WINDOW_MINUTES
 from avmpi.inference.periods import Interval, mean_of
-from avmpi.inference.summaries import Smoothed, clock_offset_ms, minute_of
-from avmpi.observations import Clock, Observations
-
-DAY_HOURS = range(6, 22)
+from avmpi.inference.summaries import Smoothed, minute_of
+from avmpi.observations import Clock, Observations, clock_offset_ms
+from avmpi.times_of_day import DAY_S, DailySpan
 
 
 class Period(NamedTuple):
@@ -50,12 +49,13 @@ class TrajectoryMeans:
         return found
 
 
-def is_day(minute: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Of minutes of the clock, as `minute_of` gives them."""
-    return np.isin(minute // 60 % 24, DAY_HOURS)
+def is_day(minute: NDArray[np.int64], night: str) -> NDArray[np.bool_]:
+    """Of minutes of the clock, as `minute_of` gives them. `night` is the setting."""
+    span = DailySpan.parse(night)
+    return (60 * minute - span.from_s) % DAY_S >= span.length_s
 
 
-def periods_by_table(observations: Observations, status: NDArray[np.str_]) -> dict[str, list[Period]]:
+def periods_by_table(observations: Observations, status: NDArray[np.str_], night: str) -> dict[str, list[Period]]:
     """Periods without any beat are left out."""
     clock, beat_minute = observations.clock, minute_of(observations)
     minutes, used = np.unique(beat_minute), np.flatnonzero(status == "ok")
@@ -73,7 +73,7 @@ def periods_by_table(observations: Observations, status: NDArray[np.str_]) -> di
 
     parts = {"all": minutes}
     if clock is not None:
-        parts |= {"day": minutes[is_day(minutes)], "night": minutes[~is_day(minutes)]}
+        parts |= {"day": minutes[is_day(minutes, night)], "night": minutes[~is_day(minutes, night)]}
     overall = [period(label, int(own[0]), own.tolist()) for label, own in parts.items() if len(own)]
     return {"minutes": lasting(1), "windows": lasting(WINDOW_MINUTES), "hours": lasting(60), "overall": overall}
 
@@ -84,7 +84,11 @@ def period_means(values: NDArray[np.floating] | NDArray[np.bool_], periods: Sequ
 
 
 def period_tables(
-    observations: Observations, status: NDArray[np.str_], windows: WindowPosterior, from_filter: TrajectoryMeans | None
+    observations: Observations,
+    status: NDArray[np.str_],
+    windows: WindowPosterior,
+    from_filter: TrajectoryMeans | None,
+    night: str,
 ) -> dict[str, Periods]:
     """With `from_filter` the means are the filter's, and each interval spans both the filter's and the windows'."""
 
@@ -105,7 +109,7 @@ def period_tables(
             unfamiliar_share=period_means(windows.unfamiliar[windows.window], periods),
         )
 
-    return {name: table(periods) for name, periods in periods_by_table(observations, status).items()}
+    return {name: table(periods) for name, periods in periods_by_table(observations, status, night).items()}
 
 
 def _label(minute: int, clock: Clock | None) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, STATISTICS
 from avmpi.model.parameters import PARAMETER_COUNT
-from avmpi.observations import Clock, Observations
+from avmpi.observations import Observations, clock_offset_ms
 
 MODE_BIN_MS = 5.0
 _QUANTILES = np.array([0.5, 0.025, 0.1, 0.9, 0.975])
@@ -30,15 +30,6 @@ def summarise(phi: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np
             mean = values.sum() / count
             row[:] = mode, median, mean, np.sqrt(np.square(values - mean).sum() / count), *regions
     return summary, (1 - fired / len(phi)).astype(np.float32)
-
-
-def clock_offset_ms(clock: Clock | None) -> float:
-    """From the midnight before the recording began; 0 without a clock."""
-    return (
-        0.0
-        if clock is None
-        else ((clock.hour * 60 + clock.minute) * 60 + clock.second) * 1000 + clock.microsecond / 1000
-    )
 
 
 def minute_of(observations: Observations) -> NDArray[np.int64]:

@@ -13,6 +13,7 @@ from avmpi.progress import Progress
 from avmpi.recordings import Recording
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.signals.span import on_the_clock
 
 _WHOLE_S = 5400.0  # a signal up to this long is simply extracted
 _WINDOWS, _WINDOW_S = 40, 60.0
@@ -34,6 +35,7 @@ class Census:
 
 
 def take_census(recording: Recording, settings: Settings, progress: Progress) -> Census:
+    recording, settings = on_the_clock(recording, settings)
     span_s = min(recording.duration_ms / 1000 - settings.start, settings.duration or np.inf)
     if not recording.leads or span_s <= _WHOLE_S:
         began = time.process_time()

@@ -3,11 +3,10 @@
 import datetime
 import math
 
-from avmpi.inference.summaries import clock_offset_ms
-from avmpi.observations import Clock
+from avmpi.observations import Clock, clock_offset_ms
+from avmpi.times_of_day import DAY_S
 
 TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
-DAY_S = 86_400
 
 
 def axis_offset_s(clock: Clock | None) -> float:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -14,6 +15,7 @@ from avmpi.report.fit_figure import draw_fit
 from avmpi.report.ladder_figure import draw_ladder
 from avmpi.report.periods_figure import draw_periods
 from avmpi.report.trends_figure import draw_trends
+from avmpi.store.files import make_folder, write_atomically
 
 DRAWINGS: dict[str, Callable[[Figure, Posterior], None]] = {
     "trends": draw_trends,
@@ -61,10 +63,23 @@ def draw(kind: str, posterior: Posterior, figure: Figure | None = None) -> Figur
         if kind not in ("trends", "periods"):
             raise InputError(f"The figure {kind!r} needs estimates of single beats. Estimate without periods_only.")
         kind = "periods"
+    return figure_of(lambda own: DRAWINGS[kind](own, posterior), figure)
+
+
+def figure_of(drawing: Callable[[Figure], None], figure: Figure | None = None) -> Figure:
     with _own_style():
         figure = NotebookFigure() if figure is None else figure
-        DRAWINGS[kind](figure, posterior)
+        drawing(figure)
     return figure
+
+
+def write_figure(folder: Path, name: str, figure: Figure) -> bytes:
+    """As PNG and PDF, in `figures` below the folder. Returns the PNG."""
+    make_folder(folder / "figures")
+    images = {extension: render(figure, extension) for extension in ("png", "pdf")}
+    for extension, image in images.items():
+        write_atomically(folder / "figures" / f"{name}.{extension}", [image], durable=False)
+    return images["png"]
 
 
 def render(figure: Figure, extension: str, dpi: int = _DPI) -> bytes:

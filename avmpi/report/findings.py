@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import Posterior
-from avmpi.inference.diagnostics import LOW_ESS, NEARLY_THE_PRIOR, floored
+from avmpi.estimates import BEST_KNOWN_FIRST, LEAST_NARROWING, Posterior
+from avmpi.inference.diagnostics import LOW_ESS, floored
 from avmpi.report.legend import PROPERTY_LABELS, REASON_LABELS, Label
 
 _FEWEST_SCORED = 20
@@ -16,6 +16,7 @@ class Typical(NamedTuple):
     """A property at a typical beat: the medians, over the beats, of each beat's statistics. NaN without any."""
 
     label: Label
+    column: int
     median: float
     q025: float
     q10: float
@@ -25,8 +26,8 @@ class Typical(NamedTuple):
     silent_share: float
 
     @property
-    def nearly_the_prior(self) -> bool:
-        return self.narrowing < NEARLY_THE_PRIOR
+    def informed(self) -> bool:
+        return self.narrowing >= LEAST_NARROWING
 
 
 class Share(NamedTuple):
@@ -58,7 +59,8 @@ def typical_beat(posterior: Posterior) -> list[Typical]:
     return [
         Typical(
             label,
-            **{name: _median(posterior.statistic(name)[ok, column]) for name in Typical._fields[1:6]},
+            column,
+            **{name: _median(posterior.statistic(name)[ok, column]) for name in Typical._fields[2:7]},
             narrowing=float(narrowing[column]),
             silent_share=float(posterior.silent_share[ok, column].mean()) if ok.any() else np.nan,
         )
@@ -67,12 +69,12 @@ def typical_beat(posterior: Posterior) -> list[Typical]:
 
 
 def headline(posterior: Posterior) -> list[Typical]:
-    """The typical beat; or with `periods_only` the mean of all beats, which has no 80% region."""
-    if not posterior.settings.periods_only:
-        return typical_beat(posterior)
-    whole = posterior.overall
-    rows = zip(PROPERTY_LABELS.values(), whole.mean[0], whole.q025[0], whole.q975[0], posterior.narrowing, strict=True)
-    return [Typical(label, mean, low, np.nan, np.nan, high, gain, np.nan) for label, mean, low, high, gain in rows]
+    """The typical beat; or with `periods_only` the mean of all beats, which has no 80% region. R_SP comes first."""
+    found, whole = typical_beat(posterior), posterior.overall
+    if posterior.settings.periods_only:
+        means = zip(found, whole.mean[0], whole.q025[0], whole.q975[0], strict=True)
+        found = [each._replace(median=mean, q025=low, q975=high) for each, mean, low, high in means]
+    return [found[column] for column in BEST_KNOWN_FIRST]
 
 
 def shares(posterior: Posterior) -> dict[str, Share]:

@@ -7,9 +7,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from avmpi.estimates import Posterior
+from avmpi.estimates import BEST_KNOWN_FIRST, Posterior
 from avmpi.inference.diagnostics import LOW_ESS
-from avmpi.report.legend import GREY, INK, PROPERTY_LABELS
+from avmpi.report.legend import GREY, INK, PROPERTY_LABELS, mostly_prior_note
+from avmpi.report.panels import best_known_first
 
 _PREDICTED = "#009E73"
 _MOST_DOTS, _MOST_SAMPLES = 3000, 200_000
@@ -42,6 +43,7 @@ def draw_fit(figure: Figure, posterior: Posterior) -> None:
     for axes, title in zip((histogram, observed, predicted, ess), titles, strict=True):
         axes.set_title(title, y=1)
 
+    best_known_first(lower)
     for column, axes in enumerate(lower):
         _draw_against_prior(axes, posterior, column)
     for axes in figure.axes:
@@ -93,4 +95,6 @@ def _draw_against_prior(axes: Axes, posterior: Posterior, column: int) -> None:
     axes.stairs(_per_100_ms(prior, bins_ms), bins_ms, fill=True, color="#C8C8C8")
     axes.stairs(_per_100_ms(samples, bins_ms), bins_ms, color=label.colour, linewidth=1.4)
     axes.set(xlabel=f"{label.short} (ms)", ylabel="Samples (% per 100 ms)", xlim=(0, top_ms))
-    axes.set_title(f"{'EFGH'[column]}  {label.long.replace(' pathway ', ': ')}", y=1)
+    axes.set_title(
+        f"{'EFGH'[BEST_KNOWN_FIRST.index(column)]}  {label.short}{mostly_prior_note(posterior.informed[column])}", y=1
+    )

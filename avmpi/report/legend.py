@@ -37,3 +37,23 @@ REASON_LABELS = {
     "start": Label("First of a stretch", "only anchors the beat after it", "#BBBBBB"),
 }
 """Why a beat has no estimate, by its status."""
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib is not to read as mathematics, or to hide from a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+QUANTITY_LABELS = [*PROPERTY_LABELS.values(), Label("RR", "RR interval", INK)]
+MOSTLY_PRIOR = "mostly the prior"
+
+
+def mostly_prior_note(informed: object) -> str:
+    """To follow a name."""
+    return "" if informed else f" ({MOSTLY_PRIOR})"

@@ -13,7 +13,7 @@ CITATION = (
     "Karlsson M, Plappert F, Platonov PG, Östenson S, Wallman M, Sandberg F. ECG-based beat-to-beat assessment of "
     "AV node conduction properties during AF. Front Physiol. 2025;16:1624403."
 )
-_LIMITS = (
+LIMITS = (
     "The estimates are those of a model, which holds only for beats conducted through the AV node during AF. Their "
     "accuracy has been measured only on data simulated from that model, not against invasive measurements. "
     "The software is a research tool, not a medical device."
@@ -22,7 +22,7 @@ _LIMITS = (
 
 def methods_paragraph(posterior: Posterior) -> str:
     of_beats = () if posterior.settings.periods_only else (_atria, _filter, _dynamics, _smoother)
-    return " ".join([*(part(posterior) for part in (_software, _beats, *of_beats, _periods)), _LIMITS])
+    return " ".join([*(part(posterior) for part in (_software, _beats, *of_beats, _periods)), LIMITS])
 
 
 def _software(posterior: Posterior) -> str:
@@ -51,6 +51,9 @@ def _beats(posterior: Posterior) -> str:
         source = "supplied as a list"
     first_s, last_s = observations.time_ms[[0, -1]] / 1000
     start = f", starting {time_text(settings.start, None)} (h:min:s) into the recording" * bool(settings.start)
+    start += f", from {settings.from_time}" * bool(settings.from_time) + f" until {settings.to_time}" * bool(
+        settings.to_time
+    )
     used = by_status.pop("ok")
     left_out = ", ".join(f"{REASON_LABELS[reason].short}: {share.beats:,}" for reason, share in by_status.items())
     return (

@@ -2,34 +2,35 @@
 
 import base64
 import datetime
-import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from avmpi.estimates import Posterior
-from avmpi.findings.changes import night_less_day
+from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.findings.record_summary import RecordSummary
+from avmpi.findings.rhythm import rhythm_of
 from avmpi.inference.diagnostics import LOW_ESS
 from avmpi.model.atrial_walk import GOOD_SQI
 from avmpi.report import clock, findings
-from avmpi.report.legend import CONTEXT_LABELS, PROPERTY_LABELS, REASON_LABELS
+from avmpi.report.legend import CONTEXT_LABELS, REASON_LABELS, mostly_prior_note
 from avmpi.report.methods import CITATION, methods_paragraph
 from avmpi.report.packing import pack_bytes, pack_numbers, pack_track
+from avmpi.report.templates import template
 from avmpi.report.track import beat_track
+from avmpi.report.wording import rhythm_cells
 
 MOST_BYTES = 9_800_000
 _SAMPLE_STEP_MV = 0.0005
 
 
-def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
+def page_html(posterior: Posterior, pictures: Mapping[str, bytes], summary: RecordSummary) -> str:
     """`pictures` are the still figures as PNG. The beats get whatever room all else leaves."""
     observations = posterior.observations
     track = beat_track(posterior)
-    template = _environment().get_template("page.html")
+    page = template("page.html")
     needs_plots = not posterior.settings.periods_only or bool(observations.excerpts)
     content = {
         "posterior": posterior,
@@ -38,7 +39,9 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
         "duration": clock.duration_text(np.ptp(observations.time_ms) / 1000),
         "typical": findings.headline(posterior),
         "periods_only": posterior.settings.periods_only,
-        "night_less_day": night_less_day(posterior),
+        "night": posterior.settings.night.split("-"),
+        "rhythm": rhythm_cells({name: each for name, each in rhythm_of([summary]).items() if name != "mean_ms"}),
+        "no_cosinor": summary.no_cosinor,
         "shares": findings.shares(posterior),
         "fit": findings.fit(posterior),
         "ladder_miss_ms": findings.ladder_miss_ms(posterior),
@@ -55,23 +58,9 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes]) -> str:
         "about": _about(posterior),
     }
     if posterior.settings.periods_only:
-        return template.render(content, track=None)
-    room = MOST_BYTES - len(template.render(content, track={}).encode(errors="replace"))
-    return template.render(content, track=pack_track(track, room))
-
-
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("avmpi.report", "assets"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"allow_nan": False}
-    environment.filters["shown"] = lambda value, form=",.0f": "\N{EN DASH}" if math.isnan(value) else f"{value:{form}}"
-    environment.tests["known"] = lambda value: not math.isnan(value)
-    return environment
+        return page.render(content, track=None)
+    room = MOST_BYTES - len(page.render(content, track={}).encode(errors="replace"))
+    return page.render(content, track=pack_track(track, room))
 
 
 def _about(posterior: Posterior) -> dict[str, Any]:
@@ -84,7 +73,12 @@ def _about(posterior: Posterior) -> dict[str, Any]:
         "axisTitle": clock.axis_title(start),
         "tickSteps": clock.TICK_STEPS_S,
         "goodQuality": GOOD_SQI,
-        "properties": {name: label._asdict() for name, label in PROPERTY_LABELS.items()},
+        "properties": {
+            PROPERTIES[each.column]: each.label._replace(
+                long=each.label.long + mostly_prior_note(each.informed)
+            )._asdict()
+            for each in findings.headline(posterior)
+        },
         "context": {name: label._asdict() for name, label in CONTEXT_LABELS.items()},
         "reasons": {name: label._asdict() for name, label in REASON_LABELS.items()},
         "excerpts": [

@@ -7,10 +7,10 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from avmpi.estimates import Periods, Posterior
-from avmpi.inference.diagnostics import NEARLY_THE_PRIOR
 from avmpi.inference.learning.cutting import WINDOW_MINUTES
 from avmpi.report.clock import axis_offset_s, axis_title, ticks
 from avmpi.report.legend import CONTEXT_LABELS, FAST, GREY, INK, PROPERTY_LABELS
+from avmpi.report.panels import best_known_first, mark_panel
 
 _BAND_ALPHA = 0.2
 _SHORT_S, _LONG_S = 20 * 60, 2 * 3600  # below the first, minutes are shown; above the second, hours are too
@@ -25,6 +25,7 @@ def draw_periods(figure: Figure, posterior: Posterior) -> None:
     figure.set_size_inches(10, 7.2)
     margins = {"left": 0.085, "right": 0.965, "top": 0.91, "bottom": 0.09, "hspace": 0.3}
     *panels, rate = figure.subplots(5, sharex=True, height_ratios=(1, 1, 1, 1, 0.7), gridspec_kw=margins)
+    best_known_first(panels)
 
     def steps(table: Periods, length_s: float, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
         """The line breaks where periods are missing."""
@@ -41,8 +42,7 @@ def draw_periods(figure: Figure, posterior: Posterior) -> None:
         axes.plot(*steps(periods, length_s, periods.mean[:, column]), color=label.colour, linewidth=1)
         if with_hours:
             axes.plot(*steps(posterior.hours, 3600, posterior.hours.mean[:, column]), color=INK, linewidth=1)
-        vague = " (the data say little)" * bool(posterior.narrowing[column] < NEARLY_THE_PRIOR)
-        axes.set_title(label.long + vague, y=1, pad=3)
+        mark_panel(axes, label.long, posterior.informed[column])
         axes.set_ylabel(f"{label.short} (ms)")
     rate.plot(*steps(periods, length_s, periods.rr_mean_ms), color=INK, linewidth=1)
     rate.set_title(CONTEXT_LABELS["rr_ms"].long, y=1, pad=3)

@@ -14,6 +14,7 @@ from avmpi.estimates import Posterior
 from avmpi.model.atrial_walk import GOOD_SQI
 from avmpi.report.clock import axis_title, ticks
 from avmpi.report.legend import CONTEXT_LABELS, FAST, INK, PROPERTY_LABELS, REASON_LABELS
+from avmpi.report.panels import best_known_first, mark_panel
 from avmpi.report.track import Track, beat_track, pooled, shaded_stretches
 
 _MOST_ROWS = 480
@@ -29,6 +30,8 @@ def draw_trends(figure: Figure, posterior: Posterior) -> None:
     figure.set_size_inches(10, height := 1.25 * sum(heights) + 1.2)
     margins = {"left": 0.085, "right": 0.965, "top": 1 - 0.8 / height, "bottom": 0.62 / height, "hspace": 0.3}
     *panels, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins)
+    best_known_first(panels)
+    informed = dict(zip(PROPERTY_LABELS, posterior.informed, strict=True))
 
     steps_s, stretches = np.repeat(track.edges_s, 2)[1:-1], shaded_stretches(track)
     for axes, name in zip(panels, [*PROPERTY_LABELS, *context], strict=True):
@@ -42,7 +45,7 @@ def draw_trends(figure: Figure, posterior: Posterior) -> None:
         else:
             _draw_context(axes, name, beats, track)
             axes.set_ylabel(label.short)
-        axes.set_title(label.long, y=1, pad=3)
+        mark_panel(axes, label.long, informed.get(name, True))
         axes.locator_params("y", nbins=4)
         axes.tick_params(bottom=False)
         for reason, spans_s in stretches.items():

@@ -9,6 +9,7 @@ from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Recording
 from avmpi.settings import Settings
 from avmpi.signals.excerpts import take_excerpts
+from avmpi.signals.span import on_the_clock
 from avmpi.signals.survey import survey_recording
 from avmpi.signals.verdict import refuse_unusable, warnings_about
 
@@ -18,6 +19,7 @@ def extract(recording: Recording, settings: Settings, progress: Progress = silen
 
     Raises InputError where there is no ECG, no AF, or too few usable beats.
     """
+    recording, settings = on_the_clock(recording, settings)
     survey = survey_recording(recording, settings, progress)
     status = survey.status(settings.pause_ms, assume_af=settings.assume_af)
     waves = {name: getattr(survey.listed, name) for name in ("aa_mean_ms", "aa_sd_ms", "sqi")}

@@ -114,7 +114,7 @@ def _span_ms(recording: Recording, settings: Settings) -> tuple[float, float]:
     if start_ms > 0 and start_ms >= end_ms:
         raise InputError(
             f"--start is {span_text(settings.start)}, but {recording.name} ends at {span_text(end_ms / 1000)}. "
-            "Give an earlier time."
+            "Give an earlier time: it counts from the recording's start. For a time of day, use --from."
         )
     stop_ms = np.inf if settings.duration is None else start_ms + 1000 * settings.duration
     if not recording.leads:

@@ -12,7 +12,7 @@ from avmpi.store.files import make_folder, read_json, write_json
 from avmpi.store.run_folder import RunFolder
 from avmpi.store.sealed import read_arrays
 
-RESERVED_NAMES = ("cohort.csv", "cohort.json", "run.json", "progress.json")
+RESERVED_NAMES = ("cohort.csv", "cohort.json", "run.json", "progress.json", "report.html", "rhythm.csv", "figures")
 STATES = ("done", "failed", "unfinished", "missing")
 
 _MISSING = "missing", "It has not been run."
@@ -110,7 +110,7 @@ class CohortFolder(BatchFolder):
         """A list may be corrected, and may grow."""
         if self.table.exists() and self.table.samefile(listing):
             raise InputError(f"The results would overwrite the list {listing}. {ANOTHER_FOLDER}")
-        record = self._admit(("cohort.csv", "run.json"), result_settings(settings))
+        record = self._admit(("cohort.csv", "run.json", "report.html", "rhythm.csv"), result_settings(settings))
         if record is not None and (begun := self._begun()) and begun.isdisjoint(each.folder for each in members):
             raise InputError(f"{self.path} holds another cohort ({record.get('input')}). {ANOTHER_FOLDER}")
         self._take_up(record, members, input=str(listing), settings=asdict(settings))

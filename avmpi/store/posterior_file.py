@@ -20,7 +20,7 @@ from avmpi.inference.period_tables import period_means, periods_by_table
 from avmpi.observations import STATUSES, Clock, Excerpt, Observations
 from avmpi.settings import Settings
 from avmpi.store.files import FORMAT_VERSION, check_version
-from avmpi.store.sealed import has_seal, is_whole, write_sealed
+from avmpi.store.sealed import is_whole, seal_of, write_sealed
 
 Layout = dict[str, tuple[tuple[str, ...], str]]  # by variable: its dimensions and its unit
 
@@ -195,7 +195,7 @@ def _get_period_tables(file: Any, observations: Observations, status: NDArray[np
     names = [name for name in ("minutes", "windows", "hours", "overall") if name in file.groups]
     if file.attrs["format_version"] > 1:
         return {name: Periods(**_get_all(file[name], _PERIODS | _PERIODS_SINCE_2)) for name in names}
-    periods = periods_by_table(observations, status)
+    periods = periods_by_table(observations, status, Settings.night)
     return {
         name: Periods(
             **_get_all(file[name], _PERIODS),
@@ -213,7 +213,7 @@ def read_posterior(path: Path) -> Posterior:
         raise InputError(f"There is no {path}. Give the folder of a finished run; `avmpi status` shows how far one is.")
     damaged = InputError(f"{path} is damaged, or is not an avmpi result. Restore it, or run the analysis again.")
     try:
-        if has_seal(path) and not is_whole(path):  # another program that changed the file has dropped the seal
+        if seal_of(path) and not is_whole(path):  # another program that changed the file has dropped the seal
             raise damaged
         with _reading(path) as file:
             ladder = None

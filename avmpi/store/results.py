@@ -11,7 +11,7 @@ from avmpi.store.posterior_file import write_posterior
 from avmpi.store.tables import csv_bytes, observation_tables, result_tables, write_csv
 
 RESULT_TABLES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv")
-RESULT_NAMES = (*RESULT_TABLES, "posterior.h5", "report.html")
+RESULT_NAMES = (*RESULT_TABLES, "posterior.h5", "rhythm.csv", "report.html")
 
 WriteReport = Callable[[Posterior, Path], None]
 
@@ -30,7 +30,7 @@ def write_results(out: Path, posterior: Posterior, write_report: WriteReport, *,
         write_posterior(out / "posterior.h5", posterior)
     for name in filter(is_wanted, tables):
         write_csv(out / name, tables[name])
-    if is_wanted("report.html"):
+    if is_wanted("report.html") or is_wanted("rhythm.csv"):
         write_report(posterior, out)
 
 

@@ -35,11 +35,16 @@ def is_whole(path: Path) -> bool:
         return False
 
 
-def has_seal(path: Path) -> bool:
-    """Whether the file ends as a sealed one does, whole or not."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _SEAL_BYTES, 0))
-        return file.read(len(_MARK)) == _MARK
+def seal_of(path: Path) -> str | None:
+    """A sealed file's size and checksum, which tell it from any other; None if it is missing or has no seal."""
+    try:
+        with path.open("rb") as file:
+            size = path.stat().st_size
+            file.seek(max(size - _SEAL_BYTES, 0))
+            end = file.read()
+    except OSError:
+        return None
+    return f"{size}-{end[len(_MARK) :].hex()}" if end.startswith(_MARK) else None
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

@@ -3,9 +3,10 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,16 @@ from avmpi.estimates import PROPERTIES, STATISTICS, Periods, Posterior
 from avmpi.observations import Observations
 from avmpi.store.files import write_atomically
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Columns = Mapping[str, NDArray[Any]]
 
-_DECIMALS = {"ess": 1, "log_evidence": 4} | {
+_DECIMALS = {"ess": 1, "heart_rate_bpm": 1, "log_evidence": 4} | {
     f"{name}_{statistic}": 2 for name in PROPERTIES for statistic in STATISTICS
 }
 _ROWS_AT_A_TIME = 5000
+_NUMBER = re.compile(r"[-+](\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?%?", re.ASCII)
 
 
 def beat_columns(posterior: Posterior) -> Columns:
@@ -40,7 +45,7 @@ def beat_columns(posterior: Posterior) -> Columns:
     }
 
 
-def period_columns(periods: Periods) -> Columns:
+def period_columns(periods: Periods, informed: NDArray[np.bool_]) -> Columns:
     return {
         "period": periods.label,
         "start_ms": periods.start_ms,
@@ -52,11 +57,15 @@ def period_columns(periods: Periods) -> Columns:
         },
         "rr_mean_ms": periods.rr_mean_ms,
         "unfamiliar_share": periods.unfamiliar_share,
+        "heart_rate_bpm": periods.heart_rate_bpm,
+        **{f"{name}_informed": np.full(len(periods.label), informed[i]) for i, name in enumerate(PROPERTIES)},
     }
 
 
 def result_tables(posterior: Posterior) -> dict[str, Columns]:
-    periods = {f"{name}.csv": period_columns(table) for name, table in posterior.period_tables.items()}
+    periods = {
+        f"{name}.csv": period_columns(table, posterior.informed) for name, table in posterior.period_tables.items()
+    }
     return periods if posterior.settings.periods_only else {"beats.csv": beat_columns(posterior), **periods}
 
 
@@ -68,8 +77,15 @@ def observation_tables(observations: Observations) -> dict[str, Columns]:
 
 
 def as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula."""
+    """Keep a spreadsheet from running a cell as a formula. A number with a sign is none."""
+    if _NUMBER.fullmatch(cell):
+        return cell
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+
+
+def from_text(cell: str) -> str:
+    """The reverse of `as_text`."""
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
 
 
 def _cells(name: str, values: NDArray[Any]) -> list[str]:
@@ -94,3 +110,7 @@ def csv_bytes(columns: Columns) -> Iterator[bytes]:
 
 def write_csv(path: Path, columns: Columns) -> None:
     write_atomically(path, csv_bytes(columns))
+
+
+def write_frame(path: Path, table: "pd.DataFrame") -> None:
+    write_csv(path, {str(column): table[column].to_numpy() for column in table})

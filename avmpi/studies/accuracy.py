@@ -21,8 +21,8 @@ from avmpi.simulation.patients import Patient, checked_duration_s, simulate
 from avmpi.simulation.trends import TRENDS
 from avmpi.studies.accuracy_tables import FILES, accuracy_findings
 from avmpi.studies.design import Design, by_label, like_setting, whole, word
+from avmpi.studies.pairing import paired_beats
 from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
-from avmpi.studies.statistics import paired_beats
 
 SOURCES = ("series", "signals")
 MODES = ("egm", "ecg")

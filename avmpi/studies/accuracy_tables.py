@@ -5,10 +5,11 @@ import pandas as pd
 
 from avmpi.batch.study import Findings
 from avmpi.estimates import PROPERTIES
-from avmpi.studies.drawing import GREY, colour, panels, png
+from avmpi.findings.significance import p_text, wilcoxon_p
+from avmpi.report.legend import colour
+from avmpi.studies.drawing import GREY, panels, png
 from avmpi.studies.period_scores import MEASURES
 from avmpi.studies.published import TABLE_I
-from avmpi.studies.statistics import p_text, wilcoxon_p
 
 FILES = (
     "patients.csv",

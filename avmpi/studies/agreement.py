@@ -11,11 +11,12 @@ import pandas as pd
 from avmpi.batch.study import Findings, Kept, Run, Study
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.report.legend import colour, literal
 from avmpi.studies.design import Design
-from avmpi.studies.drawing import GREY, colour, literal, panels, png
+from avmpi.studies.drawing import GREY, panels, png
+from avmpi.studies.pairing import paired_beats
 from avmpi.studies.published import TABLE_II
 from avmpi.studies.records import Record, labels, open_records
-from avmpi.studies.statistics import paired_beats
 
 _MODES = ("egm", "ecg")
 _STATISTICS = ("mode", "median")

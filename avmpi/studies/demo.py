@@ -8,7 +8,7 @@ import pandas as pd
 
 from avmpi.estimates import PROPERTIES
 from avmpi.store.posterior_file import read_posterior
-from avmpi.studies.statistics import paired_beats
+from avmpi.studies.pairing import paired_beats
 
 
 def beside_the_truth(patient: Path, result: Path) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from avmpi.errors import InputError
-from avmpi.settings import Settings, named_settings, read_toml, resumed_settings, shipped_configs
+from avmpi.settings import Settings, flag_of, named_settings, read_toml, resumed_settings, shipped_configs
 
 T = TypeVar("T")
 
@@ -37,7 +37,7 @@ class Design:
             given = [item.strip() for item in given.split(",") if item.strip()]
         values = tuple(_parsed(name, item, parse) for item in (given if isinstance(given, list | tuple) else [given]))
         if not values or (distinct and len(set(values)) < len(values)):
-            raise InputError(f"{_flag(name)} is {given!r}. Give at least one value, and each only once.")
+            raise InputError(f"{flag_of(name)} is {given!r}. Give at least one value, and each only once.")
         return values
 
     def settings(self, *, needs_beats: bool = True) -> Settings:
@@ -47,15 +47,11 @@ class Design:
         return settings
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _parsed(name: str, value: Any, parse: Callable[[Any], T]) -> T:
     try:
         return parse(value)
     except ValueError as remedy:
-        raise InputError(f"{_flag(name)} cannot take {value!r}. {remedy}") from None
+        raise InputError(f"{flag_of(name)} cannot take {value!r}. {remedy}") from None
 
 
 def number(low: float, high: float) -> Callable[[Any], float]:

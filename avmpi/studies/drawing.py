@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from avmpi.estimates import PROPERTIES
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
 GREY = "#777777"
 TITLES = tuple(name.upper() for name in PROPERTIES)
 
@@ -23,15 +22,6 @@ def panels(rows: int, titles: Sequence[str] = TITLES, row_inches: float = 2.7) -
     for axes, title in zip(grid[0], titles, strict=True):
         axes.set_title(title)
     return figure, grid
-
-
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
-
-
-def literal(text: str) -> str:
-    """A user's text, which Matplotlib is not to read as mathematics, or to hide from a legend."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def png(figure: Figure, legend_of: Axes | None = None) -> bytes:

@@ -17,9 +17,10 @@ from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, STATISTICS, Posterior
 from avmpi.inference.diagnostics import floored
 from avmpi.progress import silent
+from avmpi.report.legend import colour
 from avmpi.settings import Settings
 from avmpi.studies.design import Design, like_setting, number, whole
-from avmpi.studies.drawing import GREY, TITLES, colour, panels, png
+from avmpi.studies.drawing import GREY, TITLES, panels, png
 from avmpi.studies.records import Record
 
 COUNTS = tuple(10**power for power in range(3, 8))

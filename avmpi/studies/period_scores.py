@@ -10,7 +10,7 @@ from avmpi.estimates import PROPERTIES, Posterior, known_mean
 from avmpi.findings.changes import change_between
 from avmpi.inference.periods import Interval
 from avmpi.simulation.patients import Patient
-from avmpi.studies.statistics import paired_beats
+from avmpi.studies.pairing import paired_beats
 
 MEASURES = ("error", "bias", "width95", "cover95")
 QUESTIONS = (

@@ -11,16 +11,28 @@ from scipy.special import ndtri
 
 from avmpi.batch.study import Findings, Kept
 from avmpi.errors import InputError
-from avmpi.estimates import PROPERTIES, SDS_IN_95
-from avmpi.studies.drawing import GREY, colour, literal, panels, png
-from avmpi.studies.protocol import phase_key
-from avmpi.studies.statistics import p_text, shapiro_p, wilcoxon_p
+from avmpi.estimates import BEST_KNOWN_FIRST, PROPERTIES, SDS_IN_95
+from avmpi.findings.comparison import FEWEST_FOR_A_TEST, Compared, paired_contrast
+from avmpi.findings.pooling import Sample
+from avmpi.findings.protocol import phase_key
+from avmpi.findings.quantities import informed_changes, with_rr
+from avmpi.findings.significance import LEVEL, shapiro_p, wilcoxon_p
+from avmpi.report.comparison_text import comparison_lines, with_p_as_text
+from avmpi.report.legend import colour, literal, mostly_prior_note
+from avmpi.studies.drawing import GREY, panels, png
 
-FILES = ("phase-means.csv", "differences.csv", "tests.csv", "repeats.csv", "paired.png", "differences.png")
-LEVEL = 0.05
-FEWEST_FOR_A_TEST = 6  # with fewer, no outcome gives a two-sided Wilcoxon p under the level
+FILES = (
+    "phase-means.csv",
+    "differences.csv",
+    "tests.csv",
+    "comparison.csv",
+    "repeats.csv",
+    "paired.png",
+    "differences.png",
+)
 _ALTERNATIVES = {"lower": "less", "higher": "greater", "different": "two-sided"}
 _MOST_DRAWN = 6
+_RANKS = {PROPERTIES[column]: rank for rank, column in enumerate(BEST_KNOWN_FIRST)}
 _NORMAL_QUANTILES = ndtri((np.arange(2000) + 0.5) / 2000)
 
 
@@ -67,30 +79,62 @@ def phase_findings(question: Question, subjects: Sequence[Subject], kept: Mappin
             "Give all phases of a patient the same record, and check their times."
         )
     means = pd.DataFrame(row for subject in subjects for row in _mean_rows(question, subject, kept[subject.run]))
+    informed = np.mean([kept[subject.run]["informed"] for subject in subjects], axis=0) >= 0.5
+    marks = dict(zip(PROPERTIES, informed_changes(informed).tolist(), strict=False))
     differences = pd.DataFrame(rows)
-    tests = _tests(question, differences)
-    tables = {"phase-means.csv": means, "differences.csv": differences, "tests.csv": tests}
-    first = means[means["repeat"] == means["repeat"].min()]
-    figures, few = {"paired.png": _paired_figure(question, first)}, len(subjects) < FEWEST_FOR_A_TEST
+    differences["informed"] = differences.property.map(marks)
+    tests = _tests(question, differences).assign(informed=lambda table: table.property.map(marks))
+    trials = {
+        repeat: _compared(question, list(own), kept, informed)
+        for repeat, own in itertools.groupby(subjects, lambda subject: subject.repeat)
+    }
+    comparison = pd.concat(each.table().assign(repeat=repeat) for repeat, each in trials.items() if each.contrasts)
+    tables = {
+        "phase-means.csv": means,
+        "differences.csv": differences,
+        "tests.csv": tests,
+        "comparison.csv": comparison,
+    }
+    figures = {"paired.png": _paired_figure(question, means[means["repeat"] == means["repeat"].min()], marks)}
     if len(subjects) <= _MOST_DRAWN:
-        figures["differences.png"] = _posterior_figure(question, subjects, kept)
+        figures["differences.png"] = _posterior_figure(question, subjects, kept, marks)
+
+    def as_text(table: pd.DataFrame) -> str:
+        best_first = table.sort_values("property", key=lambda names: names.map(_RANKS), kind="stable")
+        return with_p_as_text(best_first).to_string(index=False, float_format="{:.1f}".format, na_rep="")
+
     against = f"against {question.phases[0]}, in ms"
-    if means["repeat"].nunique() > 1:
-        tables["repeats.csv"] = shown = _over_repeats(tests, differences)
-        title = f"Changes {against}, and how many trials found one at p < {LEVEL}:"
+    if len(trials) > 1:
+        tables["repeats.csv"] = _over_repeats(tests, differences, comparison)
+        lines = [f"Changes {against}, and how many trials found one at p < {LEVEL}:", as_text(tables["repeats.csv"])]
     else:
         tables = {name: table.drop(columns="repeat") for name, table in tables.items()}
-        shown = tables["differences.csv" if few else "tests.csv"]
-        title = f"Too few records for a test. Each one's posterior change {against}:" if few else f"Changes {against}:"
-    tables["tests.csv"] = _with_p_as_text(tables["tests.csv"])
-    text = _with_p_as_text(shown).to_string(index=False, float_format="{:.1f}".format, na_rep="")
+        lines = comparison_lines(*trials.values())
+        if len(subjects) < FEWEST_FOR_A_TEST:
+            lines += ["", f"Each record's own change {against}:", as_text(tables["differences.csv"])]
+        elif question.expected:
+            claimed = tables["tests.csv"].query("claim != 'different'")
+            lines += ["", "The one-sided tests of --expect:", as_text(claimed)]
     empty = means[means.beats == 0]
-    gaps = [f"Warning: {row.record} has no estimated beat in {row.phase}." for row in empty.head().itertuples()]
-    return Findings(tables, figures, [title, text, *gaps])
+    lines += [f"Warning: {row.record} has no estimated beat in {row.phase}." for row in empty.head().itertuples()]
+    return Findings({name: with_p_as_text(table) for name, table in tables.items()}, figures, lines)
 
 
-def _with_p_as_text(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{name: table[name].map(p_text) for name in table if name.endswith("_p")})
+def _compared(
+    question: Question, subjects: Sequence[Subject], kept: Mapping[str, Kept], informed: np.ndarray
+) -> Compared:
+    """As `avmpi compare` would, but each patient's estimate is the study's statistic."""
+    contrasts = []
+    for i, phase in list(enumerate(question.phases))[1:]:
+        if own := [subject for subject in subjects if kept[subject.run]["beats"][[0, i]].all()]:
+            runs = [kept[subject.run] for subject in own]
+            means = np.array([with_rr(run[question.statistic], run["rr_ms"]) for run in runs])
+            changes = with_rr(np.array([run["changes"][i] for run in runs]), np.nan)
+            changes[:, 0] = means[:, i] - means[:, 0]
+            contrasts.append(
+                paired_contrast(phase, [subject.label for subject in own], means[:, 0], Sample.of(changes))
+            )
+    return Compared(subject="phase", reference=question.phases[0], paired=True, contrasts=contrasts, informed=informed)
 
 
 def _mean_rows(question: Question, subject: Subject, kept: Kept) -> list[dict[str, object]]:
@@ -98,6 +142,7 @@ def _mean_rows(question: Question, subject: Subject, kept: Kept) -> list[dict[st
         {"repeat": subject.repeat, "record": subject.label, "phase": phase}
         | {name: kept[name][i] for name in ("beats", "left_out", "rr_ms")}
         | dict(zip(PROPERTIES, kept[question.statistic][i], strict=True))
+        | {"heart_rate_bpm": 60_000 / kept["rr_ms"][i]}
         for i, phase in enumerate(question.phases)
     ]
 
@@ -135,21 +180,32 @@ def _tests(question: Question, differences: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _over_repeats(tests: pd.DataFrame, differences: pd.DataFrame) -> pd.DataFrame:
-    """`cover95` is the share of patients whose true change lies in their own posterior interval."""
+def _over_repeats(tests: pd.DataFrame, differences: pd.DataFrame, comparison: pd.DataFrame) -> pd.DataFrame:
+    """`cover95` is the share of patients whose true change lies in their own interval.
+
+    `mean_cover95` is the share of trials whose patients' true mean change lies in the trial's.
+    """
     keys = ["phase", "property"]
     covered = differences.true_change.between(differences.q025, differences.q975).where(differences.true_change.notna())
     patients = differences.assign(cover95=100 * covered.astype(float)).groupby(keys, sort=False)
     trials = tests.assign(found=tests.wilcoxon_p < LEVEL).groupby(keys, sort=False)
     table = trials.agg(claim=("claim", "first"), trials=("found", "size"), found=("found", "sum"))
-    return table.join(patients[["true_change", "change", "cover95"]].mean()).reset_index()
+    table = table.join(patients[["true_change", "change", "cover95"]].mean())
+    truth = differences.groupby(["repeat", *keys]).true_change.mean()
+    means = comparison.rename(columns={"level": "phase"}).join(truth, on=["repeat", *keys]).dropna(subset="true_change")
+    means["mean_cover95"] = 100.0 * means.true_change.between(means.q025, means.q975)
+    return table.join(means.groupby(keys).agg({"mean_cover95": "mean", "informed": "first"})).reset_index()
 
 
-def _paired_figure(question: Question, means: pd.DataFrame) -> bytes:
-    figure, (levels, changes) = panels(2)
+def _titles(informed: Mapping[str, bool]) -> list[str]:
+    return [name.upper() + mostly_prior_note(informed[name]) for name in _RANKS]
+
+
+def _paired_figure(question: Question, means: pd.DataFrame, informed: Mapping[str, bool]) -> bytes:
+    figure, (levels, changes) = panels(2, _titles(informed))
     names, places = [literal(phase) for phase in question.phases], range(len(question.phases))
     crowded = sum(map(len, names)) > 28
-    for name, level, change in zip(PROPERTIES, levels, changes, strict=True):
+    for name, level, change in zip(_RANKS, levels, changes, strict=True):
         values = pd.DataFrame(means[name].to_numpy().reshape(-1, len(names)))
         for axes, shown in ((level, values), (change, values.sub(values[0], axis=0))):
             lines = axes.plot(shown.T.to_numpy(), "o-", color=GREY, linewidth=0.7, markersize=2.5, alpha=0.6)
@@ -164,10 +220,12 @@ def _paired_figure(question: Question, means: pd.DataFrame) -> bytes:
     return png(figure, legend_of=changes[0])
 
 
-def _posterior_figure(question: Question, subjects: Sequence[Subject], kept: Mapping[str, Kept]) -> bytes:
-    figure, grid = panels(len(subjects), row_inches=2.0)
+def _posterior_figure(
+    question: Question, subjects: Sequence[Subject], kept: Mapping[str, Kept], informed: Mapping[str, bool]
+) -> bytes:
+    figure, grid = panels(len(subjects), _titles(informed), row_inches=2.0)
     for subject, row in zip(subjects, grid, strict=True):
-        for column, axes in enumerate(row):
+        for column, axes in zip(BEST_KNOWN_FIRST, row, strict=True):
             for i, phase in list(enumerate(question.phases))[1:]:
                 draws = _quantiles(kept[subject.run], i, column)
                 axes.hist(draws, 30, density=bool(len(draws)), color=colour(i - 1), alpha=0.6, label=literal(phase))

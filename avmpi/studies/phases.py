@@ -1,7 +1,7 @@
 """The paper's tilt analysis for any protocol, on records or on simulated patients with a known shift."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -13,7 +13,18 @@ from numpy.typing import NDArray
 from avmpi.batch.study import MOST_RUNS, Kept, Run, Study, refuse_too_many
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior, known_mean
-from avmpi.findings.changes import change_between, windows_of
+from avmpi.findings.changes import change_between
+from avmpi.findings.protocol import (
+    Protocol,
+    Row,
+    Stretch,
+    check_stretches,
+    located,
+    members_of,
+    read_protocol,
+    stretches_in,
+)
+from avmpi.findings.quantities import windows_of
 from avmpi.observations import FEWEST_USABLE_BEATS, Observations, observe
 from avmpi.progress import Progress
 from avmpi.settings import Settings
@@ -21,7 +32,6 @@ from avmpi.simulation.patients import Patient, checked_duration_s, simulate_with
 from avmpi.simulation.trends import scaled
 from avmpi.studies.design import Design, like_setting, number, whole, word
 from avmpi.studies.phase_tables import FILES, Question, Subject, directions, phase_findings
-from avmpi.studies.protocol import Stretch, check_stretches, read_protocol
 from avmpi.studies.records import Record, labels
 
 MARGIN_S = 20.0  # is also estimated on each side of a phase, since a stretch's first beats carry the prior's bias
@@ -52,13 +62,14 @@ def phases_study(protocol: Path | None, design: Design) -> Study:
         design.one("factor", 0.95, number(0.5, 2)), design.one("phase_length", "5m", like_setting("duration"))
     )
     settings = design.settings(needs_beats=False)
-    if settings.start or settings.duration:
-        raise InputError("The phases say what is analysed. Remove start and duration from the config.")
+    if settings.start or settings.duration or settings.from_time or settings.to_time:
+        raise InputError("The phases say what is analysed. Remove start, duration, from and to from the config.")
     listed = None if protocol is None else read_protocol(protocol)
     phases = listed.phases if listed else SIMULATED_PHASES
-    runs, subjects = (
-        _recorded(listed.stretches, phases, settings) if listed else _simulated(trial, patients, repeats, settings)
-    )
+    if protocol is not None and listed is not None:
+        runs, subjects = _recorded(listed, protocol.parent, settings, design.notes)
+    else:
+        runs, subjects = _simulated(trial, patients, repeats, settings)
     question = Question(phases, statistic, directions(claims, phases))
     return Study(
         name="phases",
@@ -73,20 +84,25 @@ def phases_study(protocol: Path | None, design: Design) -> Study:
 
 
 def _recorded(
-    listed: Mapping[Path, list[Stretch]], phases: Sequence[str], settings: Settings
+    protocol: Protocol, folder: Path, settings: Settings, notes: list[str]
 ) -> tuple[list[Run], list[Subject]]:
+    """Records lie relative to the protocol's `folder`."""
     records: dict[str, Record] = {}
-    stretches: dict[str, list[Stretch]] = {}
-    for path, own in listed.items():
+    rows: dict[str, list[Row]] = {}
+    for cell, listed in protocol.rows.items():
         try:
-            record = Record.open(path, settings)
+            record = Record.open(located(cell, folder), settings)
         except InputError as error:
-            raise InputError(f"{own[0].where}: {error}") from None
+            raise InputError(f"{listed[0].where}: {error}") from None
         records.setdefault(record.key, record)  # its rows may spell it in several ways
-        stretches.setdefault(record.key, []).extend(own)
-    runs = []
+        rows.setdefault(record.key, []).extend(listed)
+    runs, phases = [], protocol.phases
     for key, record in records.items():
-        check_stretches(own := stretches[key], record.seconds)
+        own, how_read = stretches_in(rows[key], record.name, record.clock, record.seconds)
+        notes += how_read
+        if not own:
+            raise InputError(f"{rows[key][0].where}: no phase lies within {record.name}. Check the times of day.")
+        check_stretches(own, record.seconds)
         start_s = max(min(stretch.start_s for stretch in own) - MARGIN_S, 0)
         end_s = min(max(stretch.end_s for stretch in own) + MARGIN_S, record.seconds)
         span = replace(settings, start=start_s, duration=None if end_s == record.seconds else end_s - start_s)
@@ -116,14 +132,6 @@ def _near(record: Record, settings: Settings, stretches: Sequence[Stretch], prog
     return replace(part, name=whole_span.name, warnings=whole_span.warnings)
 
 
-def _members(phases: Sequence[str], stretches: Sequence[Stretch], time_ms: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """By phase and beat."""
-    members = np.zeros((len(phases), len(time_ms)), bool)
-    for stretch in stretches:
-        members[phases.index(stretch.phase)] |= stretch.holds(time_ms)
-    return members
-
-
 def _means(values: NDArray[np.floating], members: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Over the beats of each phase that have a value. Beats are the first axis, and phases take its place."""
     return np.stack([known_mean(values[beats].astype(float)) for beats in members])
@@ -131,7 +139,7 @@ def _means(values: NDArray[np.floating], members: NDArray[np.bool_]) -> NDArray[
 
 def _keep(phases: Sequence[str], stretches: Sequence[Stretch], posterior: Posterior) -> Kept:
     observations = posterior.observations
-    members = _members(phases, stretches, observations.time_ms)
+    members = members_of(phases, stretches, observations.time_ms)
     used = members & (posterior.status == "ok")
     by_beat = {name: posterior.statistic(name) for name in ("median", "mode")}
     if posterior.settings.periods_only:
@@ -139,6 +147,7 @@ def _keep(phases: Sequence[str], stretches: Sequence[Stretch], posterior: Poster
     return {
         "beats": used.sum(axis=1),
         "left_out": (members & ~used).sum(axis=1),
+        "informed": posterior.informed,
         "rr_ms": _means(observations.rr_ms, used),
         "changes": np.array([change_between(posterior, members[0], beats) for beats in members]),
         **{name: _means(values, used) for name, values in by_beat.items()},
@@ -172,5 +181,5 @@ def _observe_simulated(trial: _Trial, seed: int, mode: str, progress: Progress) 
 
 def _keep_simulated(trial: _Trial, seed: int, posterior: Posterior) -> Kept:
     patient = _patient(trial, seed)
-    truth = _means(patient.phi, _members(SIMULATED_PHASES, trial.stretches, patient.beat_ms))
+    truth = _means(patient.phi, members_of(SIMULATED_PHASES, trial.stretches, patient.beat_ms))
     return _keep(SIMULATED_PHASES, trial.stretches, posterior) | {"truth": truth}

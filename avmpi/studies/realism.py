@@ -12,12 +12,13 @@ from avmpi.batch.study import Findings, write_findings
 from avmpi.errors import InputError
 from avmpi.progress import Progress
 from avmpi.recordings import Recording, read_record
+from avmpi.report.legend import colour
 from avmpi.settings import Settings
 from avmpi.signals import extract
 from avmpi.simulation.patients import simulate
 from avmpi.simulation.trends import TRENDS
 from avmpi.store.files import make_folder
-from avmpi.studies.drawing import colour, panels, png
+from avmpi.studies.drawing import panels, png
 from avmpi.studies.records import labels, open_records
 
 PATIENTS = 50

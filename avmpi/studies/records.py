@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from avmpi.errors import InputError
-from avmpi.observations import Observations
+from avmpi.observations import Clock, Observations
 from avmpi.progress import Progress
 from avmpi.recordings import read_record
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.signals.span import with_clock
 from avmpi.store.run_folder import input_hash
 
 
@@ -22,12 +23,13 @@ class Record:
     name: str
     key: str
     seconds: float
+    clock: Clock | None
 
     @classmethod
     def open(cls, path: Path, settings: Settings) -> "Record":
         recording = read_record(path, settings)
         key = f"{re.sub(r'[^A-Za-z0-9_]+', '_', recording.name)[:40]}-{input_hash(recording.files)[:12]}"
-        return cls(path, recording.name, key, recording.duration_ms / 1000)
+        return cls(path, recording.name, key, recording.duration_ms / 1000, with_clock(recording, settings).clock)
 
     def observe(self, settings: Settings, progress: Progress) -> Observations:
         return extract(read_record(self.path, settings), settings, progress)

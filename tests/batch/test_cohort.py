@@ -13,6 +13,7 @@ from avmpi.batch import runner
 from avmpi.batch.cohort import cohort_batch
 from avmpi.batch.cohort_list import read_cohort
 from avmpi.errors import InputError, Stopped
+from avmpi.findings.cohort_table import write_table
 from avmpi.operations.status import status_of
 from avmpi.pipeline.job import Job
 from avmpi.pipeline.run import run_in
@@ -34,15 +35,17 @@ def no_report(posterior, folder):
 
 
 def run_cohort(cohort, out, job, write_report):
-    return runner.run_whole(cohort_batch(cohort, out, write_report), job).verdicts
+    return runner.run_whole(cohort_batch(cohort, out, write_report, write_table), job).verdicts
 
 
 def run_part(cohort, out, number, total, job, write_report):
-    return runner.run_part(cohort_batch(cohort, out, write_report), runner.Part(number, total), job).verdicts
+    return runner.run_part(
+        cohort_batch(cohort, out, write_report, write_table), runner.Part(number, total), job
+    ).verdicts
 
 
 def merge(cohort, out, job):
-    return runner.merge(cohort_batch(cohort, out, no_report), job).verdicts
+    return runner.merge(cohort_batch(cohort, out, no_report, write_table), job).verdicts
 
 
 def listed(folder, text, settings=SMALL):

@@ -133,6 +133,15 @@ def test_seams_differ_from_an_uncut_run_no_more_than_two_seeds_do():
     assert np.abs(seamed.statistic("mean") - uncut)[near].mean() < 1.3 * by_seed
 
 
+def test_beats_on_each_side_of_a_seam_inform_the_other_side():
+    usual = observed(41, "ecg")
+    means = []
+    for moved in (None, 19, 22):  # the second segment begins with beat 21
+        time_ms = usual.time_ms + 80 * (np.arange(41) == moved)
+        means.append(estimate(replace(usual, time_ms=time_ms), segment_beats=20, overlap_beats=4).statistic("mean"))
+    assert (means[1][22] != means[0][22]).all() and (means[2][20] != means[0][20]).all()
+
+
 def test_periods_follow_the_clock():
     observations = replace(observed(150), clock=datetime.datetime(2020, 2, 28, 21, 59, 30))
     posterior = estimate(observations, particles=1000, trajectories=100, segment_beats=50)

@@ -30,6 +30,8 @@ SEEDS, REFERENCE_SEEDS = 10, 3
 def patient(case, mode):
     """It begins well inside its atrial series."""
     whole = observed(CASES[case][0] + 4, mode, status=["noise"] * 4 + ["ok"] * CASES[case][0])
+    if mode == "ecg":  # f-waves far from the population's, and some of them poor
+        whole = replace(whole, aa_mean_ms=np.full(len(whole), 240.0), sqi=np.resize([0.6, 0.6, 0.15], len(whole)))
     return replace(whole, **{n: getattr(whole, n)[4:] for n in ("time_ms", "status", "aa_mean_ms", "aa_sd_ms", "sqi")})
 
 

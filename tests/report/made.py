@@ -48,7 +48,7 @@ def long(beats, clock=None):
     copied["ess"] = random.uniform(1, 1000, beats)
     samples = {"phi": base.phi[rows, :2], "theta": base.theta[rows, :1]}
     windows = infer_windows(observations, base.coupling_ms)
-    periods = period_tables(observations, status, windows, None) | {"window_posterior": windows}
+    periods = period_tables(observations, status, windows, None, base.settings.night) | {"window_posterior": windows}
     changed = copied | samples | periods
     return replace(base, observations=observations, status=status, summary=summary, ladder=None, **changed)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import avmpi
+from avmpi.findings.record_summary import summarise
 from avmpi.report import write_report
 from avmpi.report.page import page_html
 from avmpi.report.track import beat_track, pooled
@@ -18,7 +19,9 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 
 def page_only(posterior, folder):
     """Quicker than the whole report."""
-    (path := folder / "report.html").write_text(page_html(posterior, {"trends": b"", "fit": b""}), encoding="utf-8")
+    (path := folder / "report.html").write_text(
+        page_html(posterior, {"trends": b"", "fit": b""}, summarise(posterior)), encoding="utf-8"
+    )
     return path
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import avmpi
 from avmpi.estimates import Ladder
+from avmpi.findings.record_summary import summarise
 from avmpi.observations import STATUSES, observe
 from avmpi.report import clock, findings, write_report
 from avmpi.report.figures import draw
@@ -24,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 
 
 def words(posterior):
-    html = page_html(posterior, {"trends": b"", "fit": b""})
+    html = page_html(posterior, {"trends": b"", "fit": b""}, summarise(posterior))
     return " ".join(re.sub("<[^>]*>", " ", html[html.index("<body>") : html.index("<script")]).split())
 
 

@@ -11,7 +11,7 @@ from avmpi.signals import extract
 from avmpi.simulation.patients import simulate
 from avmpi.simulation.trends import TRENDS
 from avmpi.store.patient_folder import write_patient
-from avmpi.studies.statistics import paired_beats
+from avmpi.studies.pairing import paired_beats
 
 
 @pytest.fixture(scope="module")

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from avmpi.errors import InputError
+from avmpi.findings.protocol import read_protocol
 from avmpi.pipeline.job import Job
 from avmpi.studies.design import Design
 from avmpi.studies.phase_tables import Question, Subject, directions, phase_findings
 from avmpi.studies.phases import phases_study
-from avmpi.studies.protocol import read_protocol
 from tests.batch.launches import run_study
 
 HEADER = "record,phase,start,end\n"
@@ -40,9 +40,9 @@ def folder(tmp_path):
 def test_a_protocol_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     protocol = read_protocol(written(tmp_path, text, encoding))
     assert protocol.phases == ("rest", "tilt")
-    assert {path: [each[:3] for each in own] for path, own in protocol.stretches.items()} == {
-        tmp_path / "a": [("rest", 0, 90.5), ("tilt", 120, 600)],
-        tmp_path / "b": [("rest", 1, 2)],
+    assert {path: [each[:3] for each in own] for path, own in protocol.rows.items()} == {
+        "a": [("rest", 0, 90.5), ("tilt", 120, 600)],
+        "b": [("rest", 1, 2)],
     }
 
 
@@ -78,7 +78,12 @@ def test_the_test_is_paired_and_one_sided_only_where_claimed():
     kept = {}
     for i in range(9):
         means = 100.0 * i + np.array([[0], [(-1) ** i * (i + 1)], [-1 - i if i < 8 else np.nan]]) + np.zeros(4)
-        counts = {"beats": np.array([9, 9, 9 * (i < 8)]), "left_out": np.zeros(3), "rr_ms": np.zeros(3)}
+        counts = {
+            "beats": np.array([9, 9, 9 * (i < 8)]),
+            "left_out": np.zeros(3),
+            "rr_ms": np.full(3, 700.0),
+            "informed": np.ones(4, bool),
+        }
         kept[str(i)] = {"median": means, "changes": (means - means[0])[:, None] + [[0], [-1], [1]], **counts}
     question = Question(PHASES, "median", directions(["head up:r_sp:lower", "head up:d_fp:higher"], PHASES))
     findings = phase_findings(question, [Subject(name, name) for name in kept], kept)

@@ -30,9 +30,14 @@ def change_terms(posterior: WindowPosterior, time_ms: Array, beats: NDArray[np.i
     near = so_far[stop] - so_far[first]
     smooth_ms, weight = near[:, 2:] / near[:, :1], np.bincount(posterior.window[beats], weights, count)[:, None]
     level_ms = (np.abs(weight) * smooth_ms).sum(axis=0) / max(np.abs(weight).sum(), 1e-300)
-    change_ms = np.abs((weight * smooth_ms).sum(axis=0))
+    change_ms = (weight * smooth_ms).sum(axis=0)
 
     window = posterior.window[beats]
     lateness = np.bincount(window, weights * (time_ms[beats] - middle_ms[window]) / WINDOW_MS, count)
     within_ms = np.sqrt(np.square(lateness[:, None] * posterior.beat_sd_ms).sum(axis=0))
-    return np.array([level_ms * change_ms[_R_SP] / max(level_ms[_R_SP], 1), change_ms, within_ms])
+    return np.array([in_step_ms(level_ms, change_ms), np.abs(change_ms), within_ms])
+
+
+def in_step_ms(level_ms: Array, change_ms: Array) -> Array:
+    """How far each property would move if it changed by the same share as R_SP."""
+    return level_ms * abs(change_ms[_R_SP]) / max(level_ms[_R_SP], 1)

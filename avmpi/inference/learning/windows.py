@@ -26,8 +26,7 @@ from avmpi.inference.learning.networks import (
     window_network,
 )
 from avmpi.inference.learning.novelty import is_unfamiliar
-from avmpi.inference.summaries import clock_offset_ms
-from avmpi.observations import Observations
+from avmpi.observations import Observations, clock_offset_ms
 
 LONGEST_COUPLING_MS = 600.0  # that the networks were trained on
 

@@ -10,8 +10,7 @@ from avmpi.errors import InputError
 from avmpi.observations import Clock
 from avmpi.recordings.series import time_unit
 from avmpi.recordings.text.table import Score, Table
-
-DAY_S = 86_400
+from avmpi.times_of_day import DAY_S
 
 _STAMP = re.compile(
     r"['\[]*(?:(?P<date>[-/.\w ]{8,11}?)[T ])?(?:(?P<hours>\d{1,4}):)?(?P<minutes>\d{1,5}):"

@@ -1,0 +1,126 @@
+"""Cohorts and comparisons in Python."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from avmpi.api.results import Estimates, as_estimates
+from avmpi.errors import InputError
+from avmpi.findings.compare import compare_stored
+from avmpi.findings.comparison import Compared
+from avmpi.findings.stored import StoredCohort, is_cohort, open_cohort
+from avmpi.progress import silent
+from avmpi.store.posterior_file import read_posterior
+from avmpi.store.tables import from_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+
+
+class Cohort:
+    """A finished cohort. `cohort[name]` opens one record's `Estimates`, and iterating gives the names that have one."""
+
+    def __init__(self, stored: StoredCohort) -> None:
+        self._stored = stored
+
+    def __iter__(self) -> Iterator[str]:
+        return (record.name for record in self._stored.records if record.summary is not None)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, name: str) -> Estimates:
+        for record in self._stored.records:
+            if record.name == str(name):
+                if record.summary is None:
+                    raise InputError(f"{name} has no result. {record.reason}")
+                return as_estimates(read_posterior(record.place))
+        raise InputError(f"The cohort has no record named {name!r}. Its names are those that list(cohort) gives.")
+
+    def __repr__(self) -> str:
+        return f"Cohort in {self._stored.path}: {len(self):,} of {len(self._stored.records):,} records have a result."
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """cohort.csv, with its text as it was listed."""
+        import pandas as pd
+
+        table = pd.read_csv(self._stored.path / "cohort.csv", dtype=dict.fromkeys(("name", "record", "folder"), str))
+        return table.map(lambda cell: from_text(cell) if isinstance(cell, str) else cell)
+
+    def rhythm(self, by: str | None = None) -> "pd.DataFrame":
+        """The mean daily rhythm as in rhythm.csv: of all records, or of each group in the column `by`."""
+        from avmpi.report.cohort_page import groups_by, rhythm_table
+
+        column = None if by is None else self._stored.column(by, "by")
+        return rhythm_table({column or "": groups_by(self._stored, column)})
+
+    def plot(self, kind: Literal["distributions", "daily-curve"] = "distributions", by: str | None = None) -> "Figure":
+        """One of the page's figures."""
+        from avmpi.report.cohort_figures import draw_daily_curve, draw_distributions
+        from avmpi.report.cohort_page import groups_by
+        from avmpi.report.figures import figure_of
+
+        groups = groups_by(self._stored, None if by is None else self._stored.column(by, "by"))
+        drawings = {"distributions": partial(draw_distributions, odd=()), "daily-curve": partial(draw_daily_curve)}
+        if kind not in drawings or not groups:
+            raise InputError(f"Choose one of the figures {', '.join(drawings)}, of a cohort that has results.")
+        return figure_of(partial(drawings[kind], groups=groups))
+
+
+class Comparison:
+    """What `compare` found. Printing it gives the table, what was left out, and the warnings."""
+
+    def __init__(self, compared: Compared) -> None:
+        self._compared = compared
+
+    def __repr__(self) -> str:
+        from avmpi.report.comparison_text import comparison_lines
+
+        return "\n".join(comparison_lines(self._compared)).strip("\n")
+
+    def to_pandas(self, table: Literal["comparison", "patients", "left-out"] = "comparison") -> "pd.DataFrame":
+        """The CSV table of that name, unrounded."""
+        tables = self._compared.tables()
+        if table not in tables:
+            raise InputError(f"There is no table named {table!r}. Choose one of: {', '.join(tables)}.")
+        return tables[table]
+
+    def plot(self) -> "Figure":
+        from avmpi.report.comparison_figure import draw_comparison
+        from avmpi.report.figures import figure_of
+
+        return figure_of(partial(draw_comparison, compared=self._compared))
+
+    def save(self, folder: PathLike) -> None:
+        """Write what `avmpi compare` does."""
+        from avmpi.report.comparison_page import write_comparison
+
+        write_comparison(self._compared, Path(folder).expanduser())
+
+
+def compare(
+    results: PathLike | Cohort,
+    *,
+    by: str | None = None,
+    pair: str | None = None,
+    periods: PathLike | None = None,
+    reference: str | None = None,
+) -> Comparison:
+    """As `avmpi compare`: a cohort's groups or visits `by` a column, or the `periods` of a CSV in a run or a cohort."""
+    if isinstance(results, Estimates):
+        raise InputError("compare takes a folder. Save these estimates first, or use their own method change().")
+    path = results._stored.path if isinstance(results, Cohort) else Path(results).expanduser()
+    protocol = None if periods is None else Path(periods).expanduser()
+    level = None if reference is None else str(reference)
+    return Comparison(compare_stored(path, by, pair, protocol, level, silent))
+
+
+def load(path: PathLike) -> Estimates | Cohort:
+    """A finished result, from its folder or its posterior.h5; or a cohort, from its folder."""
+    place = Path(path).expanduser()
+    return Cohort(open_cohort(place)) if is_cohort(place) else as_estimates(read_posterior(place))

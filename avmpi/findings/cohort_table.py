@@ -1,0 +1,106 @@
+"""cohort.csv: a row for every listed record, from stored results alone."""
+
+from typing import Any
+
+import numpy as np
+
+from avmpi.batch.cohort_list import Cohort, Entry
+from avmpi.batch.runner import Outcome, Verdict
+from avmpi.errors import InputError
+from avmpi.estimates import PROPERTIES
+from avmpi.findings.quantities import RR
+from avmpi.findings.record_summary import RecordSummary, summary_in
+from avmpi.findings.rhythm import MEASURES, rhythm_of
+from avmpi.progress import Progress
+from avmpi.settings import result_settings
+from avmpi.store.batch_folder import CohortFolder
+from avmpi.store.tables import write_csv
+
+_PERIODS = {"all": "", "day": "day_", "night": "night_"}
+_BOUNDS = ("mean", "q025", "q975")
+_MEANS = [f"{name}_{bound}" for name in PROPERTIES for bound in _BOUNDS]
+_NUMBERS = [
+    "rr_mean_ms",
+    *_MEANS,
+    *(f"{name}_narrowing" for name in PROPERTIES),
+    *(f"{period}_{name}" for period in ("day", "night") for name in _MEANS),
+]
+_LATER_NUMBERS = [
+    "heart_rate_bpm",
+    *(f"{period}_{name}" for period in ("day", "night") for name in ("rr_mean_ms", "heart_rate_bpm")),
+    *(
+        f"{name}_{measure}{bound}"
+        for name in PROPERTIES
+        for measure in MEASURES[1:]
+        for bound in ("", "_q025", "_q975")
+    ),
+]
+# The user's own columns come between these two, where 0.1.0 had them.
+FIRST_COLUMNS = [
+    "name",
+    "record",
+    "folder",
+    "status",
+    "reason",
+    "mode",
+    "beats",
+    "beats_estimated",
+    *_NUMBERS,
+    "warnings",
+]
+LATER_COLUMNS = [*(f"{name}_informed" for name in PROPERTIES), *_LATER_NUMBERS]
+
+
+def write_table(cohort: Cohort, folder: CohortFolder, progress: Progress) -> Outcome:
+    """Nothing is estimated: a record without a result gets its state and the reason."""
+    rows: list[dict[str, Any]] = []
+    for entry in cohort.entries:
+        progress("Gathering results", len(rows), len(cohort.entries))
+        rows.append(_row(entry, folder))
+    progress("Gathering results", len(rows), len(rows))
+
+    def column(name: str) -> np.ndarray:
+        if name in _NUMBERS or name in _LATER_NUMBERS:
+            return np.array([row.get(name, np.nan) for row in rows], float)
+        return np.array([row.get(name, "") for row in rows], object)
+
+    columns = {name: column(name) for name in FIRST_COLUMNS}
+    for name in cohort.entries[0].own_cells:
+        title = name
+        while title.casefold() in map(str.casefold, (*columns, *LATER_COLUMNS)):
+            title = f"listed_{title}"
+        columns[title] = np.array([entry.own_cells[name] for entry in cohort.entries], object)
+    write_csv(folder.table, columns | {name: column(name) for name in LATER_COLUMNS})
+    return Outcome([Verdict(row["name"], row["status"], row["reason"], bool(row.get("warnings"))) for row in rows])
+
+
+def _row(entry: Entry, folder: CohortFolder) -> dict[str, Any]:
+    status, reason = folder.state(entry.member)
+    row = {"name": entry.name, "record": entry.listed, "folder": entry.folder, "status": status, "reason": reason}
+    if status != "done":
+        return row
+    try:
+        summary = summary_in(folder.place_of(entry.member))
+    except InputError:
+        return row | {"status": "missing", "reason": "Its posterior.h5 is gone or damaged."}
+    if summary.settings != result_settings(entry.settings):
+        return row | {"status": "failed", "reason": "Its folder holds a result with other settings. Delete it."}
+    if not summary.used_beats:
+        return row | {"status": "failed", "reason": " ".join(["No beat could be estimated.", *summary.warnings])}
+    return row | _numbers(summary)
+
+
+def _numbers(summary: RecordSummary) -> dict[str, Any]:
+    values: dict[str, Any] = {"mode": summary.mode, "beats": summary.beats, "beats_estimated": summary.used_beats}
+    values["warnings"], rhythm = " ".join(summary.warnings), rhythm_of([summary])
+    for label, interval in summary.periods.items():
+        prefix, rr_ms = _PERIODS[label], interval[0, RR]
+        values |= {f"{prefix}rr_mean_ms": rr_ms, f"{prefix}heart_rate_bpm": 60_000 / rr_ms}
+        for name, bounds in zip(PROPERTIES, interval.T.tolist(), strict=False):  # rounded as in overall.csv
+            values |= {f"{prefix}{name}_{bound}": round(ms, 2) for bound, ms in zip(_BOUNDS, bounds, strict=True)}
+    for column, name in enumerate(PROPERTIES):
+        values |= {f"{name}_narrowing": summary.narrowing[column], f"{name}_informed": bool(summary.informed[column])}
+        for measure, found in rhythm.items():
+            for suffix, bound in zip(("", "_q025", "_q975"), found.interval, strict=True):
+                values[f"{name}_{measure}{suffix}"] = bound[column]
+    return values

@@ -1,0 +1,187 @@
+"""A protocol: which stretches of which records belong to which phase."""
+
+import itertools
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError
+from avmpi.observations import Clock, clock_offset_ms
+from avmpi.recordings.text.decoding import MISSING
+from avmpi.recordings.text.layout import find_named_layout, is_value
+from avmpi.recordings.text.table import Table, head_lines, read_table
+from avmpi.recordings.wording import span_text
+from avmpi.settings import parse_seconds
+from avmpi.times_of_day import DailySpan, parse_time_of_day, time_of_day_text
+
+MOST_ROWS, MOST_PHASES = 20_000, 50
+
+
+class Stretch(NamedTuple):
+    """From `start_s` to just before `end_s`, counted from the recording's start. `where` is its place in the file."""
+
+    phase: str
+    start_s: float
+    end_s: float
+    where: str = ""
+
+    def holds(self, time_ms: NDArray[np.float64], margin_s: float = 0.0) -> NDArray[np.bool_]:
+        return (time_ms >= 1000 * (self.start_s - margin_s)) & (time_ms < 1000 * (self.end_s + margin_s))
+
+
+class Row(NamedTuple):
+    """Its times are times of day if it is `by_clock`, and otherwise count from the recording's start."""
+
+    phase: str
+    start_s: float
+    end_s: float
+    where: str
+    by_clock: bool
+    start_text: str
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """`phases` are in the order in which they first appear. A record may have several rows of one phase.
+
+    `rows` are by their cell in the column `record`, or all under "" if there is no such column.
+    """
+
+    phases: tuple[str, ...]
+    rows: dict[str, list[Row]]
+
+
+def phase_key(name: str) -> str:
+    """Capitals, spacing, a closing full stop and the way an accent is stored do not tell phases apart."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
+def read_protocol(path: Path, *, needs_record: bool = True) -> Protocol:
+    """`start` and `end` are seconds, or text such as 90s, 10m or 1:30:00. `from` and `to` are times of day."""
+    head = head_lines(path)
+    names = (name for name in ("phase", "period") for last in ("end", "to") if find_named_layout(head, [name, last]))
+    name = next(names, "phase")
+    by_clock = bool(find_named_layout(head, [name, "from", "to"]))
+    first, last = ("from", "to") if by_clock else ("start", "end")
+    table = read_table(path, ("record",) * needs_record + (name, first, last))
+    if by_clock and ("start" in table or "end" in table):
+        raise InputError(f"{path} has times both by the clock and since the start. Keep from and to, or start and end.")
+    if len(table) > MOST_ROWS:
+        raise InputError(f"{path} has {len(table):,} rows; the limit is {MOST_ROWS:,}. Split it.")
+    for column in ("record",) * ("record" in table) + (name, first, last):
+        if "" in (cells := table.text(column)):
+            raise InputError(f"{table.where(cells.index(''))}: {column} has no value. Fill it in, or remove the row.")
+    records = table.text("record") if "record" in table else [""] * len(table)
+    times_s = ((_times_of_day if by_clock else _seconds)(table, column) for column in (first, last))
+    phases: dict[str, str] = {}
+    rows: dict[str, list[Row]] = {}
+    all_cells = zip(records, table.text(name), *times_s, table.text(first), strict=True)
+    for row, (record, phase, start_s, end_s, start_text) in enumerate(all_cells):
+        if end_s == start_s or (end_s < start_s and not by_clock):
+            raise InputError(
+                f"{table.where(row)}: the phase ends at {end_s:g} s, but starts at {start_s:g} s. "
+                "Count both from the recording's start, or name the columns from and to for times of day."
+            )
+        phase = phases.setdefault(phase_key(phase), phase)
+        rows.setdefault(record, []).append(Row(phase, start_s, end_s, table.where(row), by_clock, start_text))
+    if not 2 <= len(phases) <= MOST_PHASES:
+        raise InputError(
+            f"{path} names {len(phases)} phase(s). Give from 2 to {MOST_PHASES}, the one to compare with first."
+        )
+    return Protocol(tuple(phases.values()), rows)
+
+
+def stretches_in(
+    rows: Sequence[Row], name: str, clock: Clock | None, record_s: float
+) -> tuple[list[Stretch], list[str]]:
+    """One record's stretches, and what to say of how they were read. A span of the clock counts on every day."""
+    began_s, stretches, notes = clock_offset_ms(clock) / 1000, [], list[str]()
+    for row in rows:
+        parts = [(row.start_s, row.end_s)]
+        if row.by_clock and clock is None:
+            raise InputError(
+                f"{row.where}: {name} does not say when it began, so from and to mean nothing. "
+                "Run it with --clock, or use start and end."
+            )
+        if row.by_clock:
+            parts = DailySpan(row.start_s, row.end_s).occurrences(began_s, record_s)
+        elif clock is not None and ":" in row.start_text and row.start_s and not notes:
+            notes.append(
+                f"{row.where}: {row.start_text} was read as {span_text(row.start_s)} after the start of {name}, which "
+                f"is {time_of_day_text(round(began_s + row.start_s))} by its clock. For times of day, name the columns "
+                "from and to."
+            )
+        stretches += [Stretch(row.phase, *part, row.where) for part in parts]
+    _refuse_overlaps(stretches)
+    return stretches, notes
+
+
+def members_of(phases: Sequence[str], stretches: Sequence[Stretch], time_ms: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """By phase and beat."""
+    members = np.zeros((len(phases), len(time_ms)), bool)
+    for stretch in stretches:
+        members[phases.index(stretch.phase)] |= stretch.holds(time_ms)
+    return members
+
+
+def _times_of_day(table: Table, column: str) -> list[float]:
+    seconds = []
+    for row, cell in enumerate(table.text(column)):
+        try:
+            seconds.append(parse_time_of_day(cell))
+        except ValueError:
+            raise InputError(
+                f"{table.where(row)}: {cell[:40]!r} in {column} is not a time of day. Write it as 22:00, or name the "
+                "columns start and end for times since the recording's start."
+            ) from None
+    return seconds
+
+
+def located(cell: str, folder: Path) -> Path:
+    return folder / (cell if (folder / cell).exists() else cell.replace("\\", "/"))
+
+
+def _seconds(table: Table, column: str) -> list[float]:
+    cells = table.text(column)
+    # Plain numbers are read together, since only together do they show what a comma in them means.
+    is_plain = [is_value(cell) and ":" not in cell and cell.lower() not in MISSING for cell in cells]
+    columns = list(table.columns)
+    columns[table.place(column)] = [cell if plain else "" for cell, plain in zip(cells, is_plain, strict=True)]
+    seconds = Table(table.path, table.layout, columns, table.lines).numbers(column).tolist()
+    for row, cell in enumerate(cells):
+        try:
+            seconds[row] = seconds[row] if is_plain[row] else parse_seconds(cell)
+        except ValueError:
+            seconds[row] = math.nan
+        if not 0 <= seconds[row] < math.inf:
+            raise InputError(
+                f"{table.where(row)}: {cell[:40]!r} in {column} is not a time since the recording's start. "
+                "Write it as 90, 90s, 10m, 2h or 1:30:00."
+            )
+    return seconds
+
+
+def check_stretches(stretches: list[Stretch], record_s: float) -> None:
+    """Those of one record must lie inside it."""
+    slack_s = 5.0  # a list of beats ends with its last one
+    for stretch in stretches:
+        if stretch.start_s >= record_s or stretch.end_s > record_s + slack_s:
+            raise InputError(
+                f"{stretch.where}: the phase ends at {stretch.end_s:g} s, and the record at {record_s:.0f} s. "
+                "Count in seconds from the recording's start, not by the clock, or name the columns from and to."
+            )
+
+
+def _refuse_overlaps(stretches: list[Stretch]) -> None:
+    for earlier, later in itertools.pairwise(sorted(stretches, key=lambda stretch: stretch.start_s)):
+        if later.start_s < earlier.end_s:
+            raise InputError(
+                f"{later.where}: {later.phase} starts at {later.start_s:g} s, before {earlier.phase} of the same "
+                f"record ends at {earlier.end_s:g} s. Correct one of them."
+            )

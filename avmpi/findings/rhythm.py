@@ -1,0 +1,66 @@
+"""The daily rhythm of a record or of a group: the cosinor, night less day, and short-term variability."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from avmpi.estimates import LEAST_NARROWING, known_mean, known_quantile
+from avmpi.findings.cosinor import mean_cosinor
+from avmpi.findings.pooling import Sample, mean_change, mean_level
+from avmpi.findings.quantities import QUANTITIES, SHOWN, informed_changes
+from avmpi.findings.record_summary import RecordSummary, levels_of
+from avmpi.findings.variability import mean_variability
+from avmpi.inference.periods import Interval
+
+MEASURES = ("mean_ms", "mesor_ms", "amplitude_ms", "acrophase_h", "night_less_day_ms", "variability")
+COLUMNS = ("property", "measure", "n", "estimate", "q025", "q975", "informed")
+FEWEST_RECORDS = 3  # for a group's interval
+
+
+class Measure(NamedTuple):
+    """By quantity, over so many records."""
+
+    records: int
+    interval: Interval
+    informed: NDArray[np.bool_]
+
+
+def informed_in_most(summaries: Sequence[RecordSummary]) -> NDArray[np.bool_]:
+    return known_quantile(np.array([each.narrowing for each in summaries]), 0.5) >= LEAST_NARROWING
+
+
+def rhythm_of(summaries: Sequence[RecordSummary]) -> dict[str, Measure]:
+    """Those of MEASURES that these records have. Each counts as one patient."""
+    levels = np.array([each.level for each in summaries])
+    informed = informed_in_most(summaries)
+    of_levels, of_changes = np.append(informed, True), informed_changes(informed)
+    mean = Interval(*levels[0]) if len(summaries) == 1 else mean_level(levels_of(summaries))
+    found = {"mean_ms": Measure(len(summaries), mean, of_levels)}
+    if fits := [each.fit for each in summaries if each.fit is not None]:
+        for name, interval in mean_cosinor(fits)._asdict().items():
+            found[name] = Measure(len(fits), interval, of_levels if name == "mesor_ms" else of_changes)
+    if changes := [each.night_less_day for each in summaries if each.night_less_day is not None]:
+        interval = mean_change(Sample.of(np.array(changes)), known_mean(levels[:, 0]))
+        found["night_less_day_ms"] = Measure(len(changes), interval, of_changes)
+    if distances := [each.variability for each in summaries if each.variability is not None]:
+        found["variability"] = Measure(len(distances), mean_variability(distances), of_changes)
+    return found
+
+
+def group_rhythm(summaries: Sequence[RecordSummary]) -> dict[str, Measure]:
+    """Only what enough records have to show how patients differ."""
+    found = rhythm_of(summaries) if summaries else {}
+    return {name: measure for name, measure in found.items() if measure.records >= FEWEST_RECORDS}
+
+
+def rhythm_frame(rhythm: dict[str, Measure]) -> pd.DataFrame:
+    """rhythm.csv."""
+    rows = [
+        (QUANTITIES[column], name, records, *(float(bound[column]) for bound in interval), bool(informed[column]))
+        for column in SHOWN
+        for name, (records, interval, informed) in rhythm.items()
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS)

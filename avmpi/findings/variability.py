@@ -1,0 +1,92 @@
+"""Short-term variability: the mean Kolmogorov-Smirnov distance between neighbouring segments of ten minutes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from avmpi.estimates import PROPERTIES, Posterior, WindowPosterior
+from avmpi.findings.pooling import Mean
+from avmpi.findings.quantities import Array, with_rr
+from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.periods import Interval
+from avmpi.inference.summaries import minute_of
+
+SEGMENT_MINUTES = 10
+FEWEST_PAIRS = 5
+_STANDING_FOR = 48  # so many of a segment's beats, evenly spaced by value, stand for all
+_GRID = np.linspace(0, 1, 32)[:, None]
+
+
+class Variability(NamedTuple):
+    """By quantity: the mean distance, its sampling variance, and how far the estimates' errors may move it."""
+
+    distance: Array
+    variance: Array
+    noise: Array
+
+
+def neighbouring_segments(posterior: Posterior) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    """Their estimated beats. Each segment has usable AF for at least half of its time."""
+    used, rr_ms = np.flatnonzero(posterior.status == "ok"), posterior.observations.rr_ms
+    numbers, firsts = np.unique(minute_of(posterior.observations)[used] // SEGMENT_MINUTES, return_index=True)
+    segments = dict(zip(numbers.tolist(), np.split(used, firsts[1:]), strict=False))
+    full = {number: beats for number, beats in segments.items() if rr_ms[beats].sum() >= 30_000 * SEGMENT_MINUTES}
+    return [(beats, full[number + 1]) for number, beats in full.items() if number + 1 in full]
+
+
+def ks_distance(first: Array, second: Array) -> float:
+    first, second = np.sort(first), np.sort(second)
+    both = np.concatenate([first, second])
+    below = (np.searchsorted(each, both, side="right") / len(each) for each in (first, second))
+    return float(np.abs(np.subtract(*below)).max())
+
+
+def variability_of(posterior: Posterior, windows: WindowPosterior) -> Variability | None:
+    """None with too few pairs. A segment's distribution is the mixture of its beats' posteriors."""
+    if len(pairs := neighbouring_segments(posterior)) < FEWEST_PAIRS:
+        return None
+    observations, rr_ms = posterior.observations, posterior.observations.rr_ms
+    sd_ms = windows.beat_sd_ms[windows.window] * windows.relative_sd
+    distances, noises, unblurred = [], [], []
+    for first, second in pairs:
+        both = np.concatenate([first, second])
+        weights = np.concatenate([np.full(len(first), -1 / len(first)), np.full(len(second), 1 / len(second))])
+        between = _between_mixtures(*((windows.expected_ms[each], sd_ms[each]) for each in (first, second)))
+        distances.append(with_rr(between, ks_distance(rr_ms[first], rr_ms[second])))
+        unblurred.append(list(map(ks_distance, windows.expected_ms[first].T, windows.expected_ms[second].T)))
+        # Two normal distributions whose means are apart by the error of their difference.
+        error_ms = error_sd_ms(windows, observations.time_ms, both, weights)
+        spread_ms = np.sqrt((windows.expected_ms[first].var(axis=0) + windows.expected_ms[second].var(axis=0)) / 2)
+        noises.append(with_rr(2 / math.pi * np.arctan2(error_ms, 2 * spread_ms), 0.0))
+    distance = np.mean(distances, axis=0)
+    scatter = np.array(distances) - distance
+    with_next = np.maximum((scatter[1:] * scatter[:-1]).sum(axis=0), 0)  # neighbouring pairs share a segment
+    variance = (np.square(scatter).sum(axis=0) + 2 * with_next) / (len(pairs) * (len(pairs) - 1))
+    # The posteriors blur a narrow distribution, and so hide a shift of it. The beats' expected values do not.
+    hidden = with_rr(np.mean(unblurred, axis=0), distance[-1]) - distance
+    return Variability(distance, variance, np.maximum(np.mean(noises, axis=0), hidden))
+
+
+def _between_mixtures(*segments: tuple[NDArray[np.float32], NDArray[np.float32]]) -> Array:
+    """By property. Each segment is its beats' means and sds."""
+    chosen, columns = [], np.arange(len(PROPERTIES))
+    for mean_ms, sd_ms in segments:
+        ranks = ((np.arange(_STANDING_FOR) + 0.5) * len(mean_ms) / _STANDING_FOR).astype(np.intp)
+        beats = np.argsort(mean_ms, axis=0)[ranks]
+        chosen.append((mean_ms[beats, columns], sd_ms[beats, columns]))
+    means_ms, sds_ms = np.array(chosen).transpose(1, 0, 2, 3)
+    low_ms, high_ms = (means_ms - sds_ms).min(axis=(0, 1)), (means_ms + sds_ms).max(axis=(0, 1))
+    grid_ms = low_ms + _GRID * (high_ms - low_ms)
+    below = ndtr((grid_ms[:, None, None] - means_ms) / sds_ms).mean(axis=2)
+    return np.abs(below[:, 0] - below[:, 1]).max(axis=0)
+
+
+def mean_variability(records: list[Variability]) -> Interval:
+    """Of one recording or several. A distance is never negative, so its noise does not average out."""
+    distance, variance, noise = np.array(records).transpose(1, 0, 2)
+    mean = Mean.over_patients(distance, variance)
+    reach = mean.reach() + noise.mean(axis=0)
+    return Interval(mean.value, np.maximum(mean.value - reach, 0), np.minimum(mean.value + reach, 1))

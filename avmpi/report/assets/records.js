@@ -1,0 +1,49 @@
+// The table of records. Laying out thousands of rows takes seconds, so only the first are shown until more are asked for.
+const body = document.querySelector("#table tbody");
+const rows = [...body.rows];
+const [search, onlyOdd, more, showing] = ["search", "only-odd", "more", "showing"].map((id) => document.getElementById(id));
+const inWords = new Intl.Collator(undefined, { numeric: true });
+let limit = FIRST_ROWS;
+
+function show() {
+  const wanted = search.value.trim().toLowerCase();
+  const words = (row) => [...row.cells].map((cell) => (cell.querySelector("details") || !cell.dataset.value ? cell.textContent : ""));
+  let matching = 0;
+  for (const row of rows) {
+    const matches = (!onlyOdd.checked || row.className === "odd") && (!wanted || words(row).join("\n").toLowerCase().includes(wanted));
+    row.hidden = !matches || ++matching > limit;
+  }
+  more.hidden = matching <= limit;
+  showing.textContent = `Showing ${Math.min(matching, limit)} of ${rows.length}.`;
+}
+
+// A number where the cell is one, its text otherwise, and null where it is unknown.
+function key(cell) {
+  const text = cell?.dataset.value ?? cell?.textContent.trim() ?? "";
+  return text === "" || text === "nan" ? null : Number.isFinite(Number(text)) ? Number(text) : text;
+}
+
+function sortBy(heading) {
+  const sign = heading.ariaSort === "ascending" ? -1 : 1;
+  for (const other of heading.parentElement.cells) other.ariaSort = null;
+  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+  const keys = new Map(rows.map((row) => [row, key(row.cells[heading.cellIndex])]));
+  rows.sort((first, second) => {
+    const [a, b] = [keys.get(first), keys.get(second)];
+    if (a === null || b === null) return (a === null) - (b === null); // the unknown come last, either way
+    return sign * (typeof a === "number" && typeof b === "number" ? a - b : inWords.compare(a, b));
+  });
+  show();
+  body.append(...rows);
+}
+
+function showUpTo(count) {
+  limit = count;
+  show();
+}
+
+for (const heading of document.querySelectorAll("#table th")) heading.addEventListener("click", () => sortBy(heading));
+for (const control of [search, onlyOdd]) control.addEventListener("input", show);
+more.addEventListener("click", () => showUpTo(Infinity));
+addEventListener("beforeprint", () => showUpTo(Infinity));
+show();

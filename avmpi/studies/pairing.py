@@ -1,0 +1,15 @@
+"""Pairing the beats of two series."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+SAME_BEAT_MS = 50.0
+
+
+def paired_beats(
+    time_ms: NDArray[np.float64], other_ms: NDArray[np.float64]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The places in each series of the beats that are in both."""
+    nearest = np.searchsorted((other_ms[1:] + other_ms[:-1]) / 2, time_ms)
+    found = np.flatnonzero(np.abs(other_ms[nearest] - time_ms) <= SAME_BEAT_MS)
+    return found, nearest[found]

@@ -12,7 +12,7 @@ from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.findings.changes import change_with_rr
 from avmpi.findings.periods import Span, beats_of
-from avmpi.findings.quantities import QUANTITIES, SHOWN, informed_changes
+from avmpi.findings.quantities import QUANTITIES, informed_changes
 from avmpi.store.admission import refuse_to_overwrite
 from avmpi.store.files import make_folder
 from avmpi.store.posterior_file import LABELS, POSTERIOR
@@ -47,7 +47,7 @@ class Estimates(Posterior):
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def change(self, reference: Span, period: Span) -> "pd.DataFrame":
-        """Each property's mean over `period` less that over `reference`, with the 95% interval of that change.
+        """Each property's and the RR interval's mean over `period` less that over `reference`, with its 95% interval.
 
         Each is "day", "night", or a pair of times since the recording's start, such as (0, 300) or ("10m", "1h").
         Much of the two means' error is the same, so this interval is not what their own would suggest.
@@ -57,7 +57,7 @@ class Estimates(Posterior):
         found = change_with_rr(self, beats_of(self, reference), beats_of(self, period))
         columns: dict[str, np.ndarray] = {"change_ms": found.estimate, "q025": found.q025, "q975": found.q975}
         columns["informed"] = informed_changes(self.informed)
-        return pd.DataFrame(columns, index=pd.Index(QUANTITIES, name="property")).iloc[list(SHOWN)]
+        return pd.DataFrame(columns, index=pd.Index(QUANTITIES, name="property"))
 
     def rhythm(self) -> "pd.DataFrame":
         """rhythm.csv, unrounded: the cosinor, night less day and short-term variability, where there is enough."""

@@ -67,7 +67,7 @@ def variability_of(posterior: Posterior, windows: WindowPosterior) -> Variabilit
     variance = (np.square(scatter).sum(axis=0) + 2 * with_next) / (len(pairs) * (len(pairs) - 1))
     # The posteriors blur a narrow distribution, and so hide a shift of it. The beats' expected values do not.
     hidden = with_rr(np.mean(unblurred, axis=0), distance[-1]) - distance
-    return Variability(distance, variance, np.maximum(np.mean(noises, axis=0), hidden))
+    return Variability(distance, variance, np.mean(noises, axis=0) + np.maximum(hidden, 0))
 
 
 def _between_mixtures(*segments: tuple[NDArray[np.float32], NDArray[np.float32]]) -> Array:

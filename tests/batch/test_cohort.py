@@ -160,7 +160,8 @@ def test_the_table_has_every_row_and_the_numbers_of_a_lone_run(finished, tmp_pat
     assert (finished / "out" / escape["folder"] / "beats.csv").read_bytes() == (tmp_path / "beats.csv").read_bytes()
     (overall,) = rows_of(tmp_path / "overall.csv")
     assert (escape["mode"], escape["beats"], escape["beats_estimated"]) == ("egm", "14", overall["beats"])
-    assert all(float(escape[name]) == float(overall[name]) for name in overall if name[:2] in ("r_", "d_"))
+    assert all(float(escape[name]) == float(overall[name]) for name in overall if name.endswith(("mean", "5", "bpm")))
+    assert escape["d_fp_informed"] == overall["d_fp_informed"] == "False"
 
 
 def test_parts_and_a_merge_give_the_same_table_and_the_merge_computes_nothing(folder):

@@ -53,10 +53,10 @@ def test_it_can_be_planned_and_studies_of_beats_refuse_it(tmp_path, beats):
 
 def test_a_change_is_between_the_tables_means_and_a_wrong_period_is_refused():
     found = avmpi.estimate(replace(observed(900, "ecg"), clock=datetime.time(21, 55)), periods_only=True)
-    change = found.change("day", "night")
+    change = found.change("day", "night").drop("rr")
     np.testing.assert_allclose(change.change_ms, found.overall.mean[2] - found.overall.mean[1], atol=1e-6)
-    assert change.equals(found.change((0, "5m"), (300, "1h"))) and (change.q025 < change.q975).all()
-    np.testing.assert_allclose(found.change("night", "day").q975, -change.q025)
+    assert change.equals(found.change((0, "5m"), (300, "1h"))[:4]) and (change.q025 < change.q975).all()
+    np.testing.assert_allclose(found.change("night", "day").q975[:4], -change.q025)
     for period, message in {"noon": "not a period", (1, 2, 3): "not a period", ("2h", "3h"): "no estimated"}.items():
         with pytest.raises(avmpi.InputError, match=message):
             found.change("day", period)

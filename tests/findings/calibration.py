@@ -124,6 +124,7 @@ def of_days(days):
     for title, own in (("cosine alone", ~wanders), ("with wander", wanders)):
         errors = (100 * np.abs(ratios - 1)[own], np.abs(peaks[:, 0] - true_h)[own])
         show(f"R_SP, {title}: amplitude's error %, median, most", np.quantile(errors[0], [0.5, 1]), 1)
+        show("    within 20%, % of days", 100 * np.mean(errors[0] <= 20))
         show("    peak's error in h, median, most", np.quantile(errors[1], [0.5, 1]), 2)
         show("    the cosine's peak is in the interval, %", np.nanmean(holds(peaks.T, true_h)[own]))
     # Cohorts are drawn with replacement, so that these days are their population.

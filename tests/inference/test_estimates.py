@@ -142,6 +142,14 @@ def test_beats_on_each_side_of_a_seam_inform_the_other_side():
     assert (means[1][22] != means[0][22]).all() and (means[2][20] != means[0][20]).all()
 
 
+@pytest.mark.parametrize(("column", "value"), [("aa_mean_ms", 240), ("aa_sd_ms", 1), ("sqi", 0)])
+def test_each_f_wave_value_reaches_its_own_beat_and_no_earlier_one(column, value):
+    usual = observed(8, "ecg")
+    changed = replace(usual, **{column: np.where(np.arange(8) == 5, value, getattr(usual, column))})
+    before, after = (estimate(each, particles=1000).log_evidence for each in (usual, changed))
+    assert (before[1:5] == after[1:5]).all() and before[5] != after[5]
+
+
 def test_periods_follow_the_clock():
     observations = replace(observed(150), clock=datetime.datetime(2020, 2, 28, 21, 59, 30))
     posterior = estimate(observations, particles=1000, trajectories=100, segment_beats=50)

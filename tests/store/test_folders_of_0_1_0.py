@@ -53,7 +53,7 @@ def test_a_finished_run_keeps_its_numbers_and_warns_of_its_intervals():
     assert "These intervals are too narrow" in Path("cohort/first/report.html").read_text(encoding="utf-8")
     old.save("saved")
     assert avmpi.load("saved").warnings == old.warnings and "too narrow, because" in old.warnings[0]
-    assert old.change((0, 8), (8, 60)).notna().all(axis=None)
+    assert old.change((0, 8), (8, 60)).drop("rr").notna().all(axis=None)
 
 
 @pytest.mark.parametrize("more", [[], ["--merge"]])

@@ -41,7 +41,10 @@ def test_a_stored_result_still_gives_its_table(sample):
 def test_stored_windows_still_give_their_tables_and_intervals(kind):
     stored = read_posterior(folder := SAMPLES[1] / kind)
     for name, table in stored.period_tables.items():
-        now, then = b"".join(csv_bytes(period_columns(table))).decode(), (folder / f"{name}.csv").read_text()
+        now, then = (
+            b"".join(csv_bytes(period_columns(table, stored.informed))).decode(),
+            (folder / f"{name}.csv").read_text(),
+        )
         assert all(old.items() <= new.items() for old, new in zip(rows(then), rows(now), strict=True))
     again = mean_of(stored.window_posterior, stored.observations.time_ms, np.flatnonzero(stored.status == "ok"))
     np.testing.assert_allclose(again.q025, stored.overall.q025[0], rtol=1e-6)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from avmpi.findings.pooling import Sample, mean_change
+from avmpi.findings.significance import holm
+from tests.findings import known
+from tests.findings.calibration import holds, paired
+
+LEVEL_MS = np.array([1000.0, 500, 300, 500, 750])
+
+
+@pytest.mark.parametrize(("patients", "between_ms"), [(3, 0), (3, 30), (20, 0), (20, 30)])
+def test_a_mean_change_is_covered_whether_patients_or_errors_dominate(patients, between_ms):
+    random, own_ms, held = np.random.default_rng(patients), np.full((patients, 5), 15.0), []
+    for _ in range(600):
+        changes = random.normal(0, between_ms, own_ms.shape) + random.normal(0, own_ms)
+        held.append(holds(mean_change(Sample(changes, changes, own_ms**2), LEVEL_MS), 0)[1])
+    assert np.mean(held) > 93 and (patients == 3 or np.mean(held) < 99)
+
+
+def test_patients_who_agree_by_chance_still_have_their_own_uncertainty():
+    same = np.zeros((9, 5))
+    assert (mean_change(Sample(same, same, same + 30**2), LEVEL_MS).q975 > 1.96 * 30 / 3).all()
+
+
+def test_a_change_in_r_sp_leaves_room_for_delays_that_moved_unseen():
+    seen, exact = np.tile([0.0, 50, 0, 0, 70], (1000, 1)), np.zeros((1000, 5))
+    _, _, high = mean_change(Sample(seen, seen, exact), LEVEL_MS)
+    assert (high[2:4] > 0.1 * LEVEL_MS[2:4]).all() and high[[1, 4]].tolist() == [50, 70]
+
+
+def test_holms_correction():
+    np.testing.assert_allclose(holm(np.array([0.04, np.nan, 0.01, 0.03])), [0.06, np.nan, 0.03, 0.06])
+
+
+def test_five_per_cent_is_found_in_twenty_simulated_patients_and_a_sham_is_not():
+    patients = [known.visits(seed) for seed in range(72_000, 72_020)]
+    found = {visit: paired(patients, visit) for visit in known.VISITS[1:]}
+    assert found["refractory"].p[1] < 0.001 and found["sham"].p[1] > 0.01
+    truth = {visit: np.nanmean([each[visit][1] - each["baseline"][1] for each in patients], axis=0) for visit in found}
+    assert np.mean([holds(found[visit].change, truth[visit]) for visit in found]) > 85
+    assert np.ptp(found["refractory"].change[1:], axis=0)[1] < 40

@@ -1,0 +1,82 @@
+import datetime
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import avmpi
+from avmpi.findings.cosinor import Fit, mean_cosinor
+from avmpi.findings.record_summary import summarise
+from avmpi.findings.variability import ks_distance
+from avmpi.observations import observe
+from tests.findings import known
+from tests.findings.calibration import holds, near, true_rhythm, with_cosinor
+from tests.patients import observed
+
+
+@functools.cache
+def day():
+    return known.day(72_001, depth=0.08, peak_h=23.8)
+
+
+def test_a_known_cosine_comes_back():
+    result, phi, _, peak_h = day()
+    truth, table = with_cosinor(true_rhythm(result, phi)), result.rhythm().set_index(["property", "measure"])
+    assert table.estimate["r_sp", "amplitude_ms"] == pytest.approx(truth["amplitude_ms"][1], rel=0.2)
+    assert table.estimate["r_sp", "amplitude_ms"] == pytest.approx(0.08 * np.nanmean(phi[:, 1]), rel=0.3)
+    assert near(peak_h, table.estimate["r_sp", "acrophase_h"]) == pytest.approx(
+        table.estimate["r_sp", "acrophase_h"], abs=1
+    )
+    for name in ("mesor_ms", "night_less_day_ms", "variability"):
+        assert holds(table.loc[("r_sp", name), ["estimate", "q025", "q975"]], truth[name][1]) == 100, name
+        assert table.estimate["rr", name] == pytest.approx(truth[name][4])
+    assert table.informed["r_sp"].all() and not table.informed["d_fp", "amplitude_ms"]
+
+
+@pytest.mark.parametrize(("hours", "clock", "reason"), [(10, datetime.time(9), "only 10 of"), (24, None, "no clock")])
+def test_too_little_of_a_day_gets_no_cosinor(hours, clock, reason):
+    time_ms = day()[0].observations.time_ms
+    result = known.periods(replace(observe(time_ms[time_ms < hours * 3.6e6]), clock=clock))
+    assert reason in summarise(result).no_cosinor and set(result.rhythm().measure) == {"mean_ms", "variability"}
+
+
+def fit(peak_h, amplitude_ms=50.0):
+    terms = np.array([500, amplitude_ms * np.cos(peak_h / 12 * np.pi), amplitude_ms * np.sin(peak_h / 12 * np.pi)])
+    return Fit(np.outer(terms, np.ones(5)), np.outer([4.0, 4, 4, 0], np.ones(5)))
+
+
+def test_peaks_are_averaged_on_the_circle_and_opposite_ones_cancel():
+    around_midnight = mean_cosinor([fit(hour) for hour in (23, 23.5, 0.25, 1, 0.75)]).acrophase_h
+    assert around_midnight.estimate[1] == pytest.approx(0.1, abs=0.01) and around_midnight.q025[1] < 0
+    opposite = mean_cosinor([fit(hour) for hour in (3, 15, 4, 16.5)])
+    assert opposite.amplitude_ms.q025[1] == 0 and np.isnan(opposite.acrophase_h.q025[1])
+
+
+def test_noise_alone_is_seldom_taken_for_a_rhythm():
+    noise = np.random.default_rng(0).normal(0, 2, (1000, 3, 5))
+    fits = (fit(0, 0.0)._replace(terms=fit(0, 0.0).terms + each) for each in noise)
+    assert np.mean([mean_cosinor([each]).amplitude_ms.q025[1] > 0 for each in fits]) < 0.07
+
+
+def test_the_distance_is_scipys():
+    first, second = np.random.default_rng(0).integers(0, 30, (2, 200)).astype(float)
+    assert ks_distance(first, second[:77] + 2) == pytest.approx(stats.ks_2samp(first, second[:77] + 2).statistic)
+
+
+def test_the_night_can_be_chosen():
+    seen = replace(observed(400), clock=datetime.time(22, 28))
+    result = avmpi.estimate(seen, periods_only=True, night="22:30-7")
+    assert result.settings.night == "22:30-07:00"
+    assert result.overall.beats[1] == np.count_nonzero(seen.time_ms[1:] < 120_000)
+    assert result.change("day", "night").equals(result.change((0, 120), (120, 9999)))
+
+
+@pytest.mark.parametrize("drift", [1, "auto"])
+def test_few_particles_never_pass_for_knowledge(drift):
+    """Noise narrows their regions. At 100 particles those of the delays were a third narrower than the prior's."""
+    sizes = ({"particles": 100, "copies": 25}, {"particles": 20_000})
+    few, many = (avmpi.estimate(observed(40, "ecg"), drift=drift, trajectories=200, **size) for size in sizes)
+    assert not many.informed.all() and not (few.informed & ~many.informed).any()
+    assert any("say little about" in warning for warning in few.warnings)

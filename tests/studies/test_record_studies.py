@@ -58,7 +58,7 @@ def test_error_falls_with_the_particle_count(patient, tmp_path):
     assert many.r_sp_error < 0.7 * few.r_sp_error
     assert many.ess_median > 5 * few.ess_median
     other = avmpi("study", "particles", patient / "patient", *command[3:])
-    assert (other.exit_code, "other record" in other.stderr) == (2, True)
+    assert (other.exit_code, "record was " in other.stderr) == (2, True)
 
 
 def test_monte_carlo_error_parts_bias_from_scatter():

@@ -48,6 +48,7 @@ function stackedLayout(panels, xaxis, pixelsEach) {
     shapes: [],
     xaxis: { ...xaxis, anchor: `y${axisNumber(panels.length - 1)}` },
   };
+  const onPhone = innerWidth < 600 ? { xshift: -68, font: { size: 10 } } : {}; // or a long title runs off the page
   let top = 1;
   panels.forEach((panel, index) => {
     top -= gap / total;
@@ -56,7 +57,7 @@ function stackedLayout(panels, xaxis, pixelsEach) {
     layout[`yaxis${axisNumber(index)}`] = { ...fixed, tickformat: "~f", ...panel.axis };
     const place = { xref: "paper", yref: "paper", x: 0, showarrow: false };
     layout.annotations.push(
-      { ...place, y: top, xanchor: "left", yanchor: "bottom", text: `<b>${plainText(panel.title)}</b>` },
+      { ...place, y: top, xanchor: "left", yanchor: "bottom", text: `<b>${plainText(panel.title)}</b>`, ...onPhone },
       { ...place, y: (top + bottom) / 2, xanchor: "center", yanchor: "middle", xshift: -56, textangle: -90, text: panel.unit },
     );
     top = bottom;

@@ -19,8 +19,10 @@ STATUS_MEANINGS = {
     "lost": "no particle explains the beat",
 }
 STATUSES = tuple(STATUS_MEANINGS)  # stored files hold positions in this tuple: only ever append
+ANCHORING = ("ok", "start", "pause")  # these beats are conducted, so the interval after one is data
 SHORTEST_RR_MS = 200.0
 FEWEST_USABLE_BEATS = 3
+CORRECTED = "A person made"  # begins the note that counts corrections
 MAX_BEATS = 2_000_000
 DECIMALS = 3  # values are rounded to what observations.csv holds, so that file gives the same result again
 
@@ -98,7 +100,7 @@ def observe(
 ) -> Observations:
     """Check plain arrays and settle each beat's status. Every source of observations goes through here.
 
-    A beat stays "ok" only if it and the beat before are good and a plausible interval apart.
+    A beat stays "ok" only if it and the beat before are conducted, and a plausible interval apart.
     The first good beat after any other becomes a "start". Settling twice changes nothing.
     """
     times = checked_times(time_ms, "beat")
@@ -162,6 +164,6 @@ def _settled(times: NDArray[np.float64], given: ArrayLike | None, pause_ms: floa
     rr_ms = np.diff(times, prepend=np.nan)
     status[(status == "ok") & (rr_ms > pause_ms)] = "pause"
     status[(status == "ok") & (rr_ms < SHORTEST_RR_MS)] = "noise"
-    after_good = np.concatenate([[False], np.isin(status, ("ok", "start"))])[:-1]
+    after_good = np.concatenate([[False], np.isin(status, ANCHORING)])[:-1]
     status[(status == "ok") & ~after_good] = "start"
     return status

@@ -1,10 +1,12 @@
 import os
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(os.environ.get("AVMPI_SHARED", Path(__file__).parents[2] / "shared"))
+_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +15,16 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("no real recordings or reference values: put them in ../shared or set AVMPI_SHARED")
     return SHARED
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on PATH: install Debian's chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=_QUIET)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -19,14 +19,18 @@ from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
 from avmpi.progress import Progress, silent
 from avmpi.recordings import Recording, read_beats, read_record
+from avmpi.recordings.reading import with_corrections_from
 from avmpi.settings import Settings
 from avmpi.simulation.patients import Patient
 
 Source = str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike] | Recording
 Atrial = str | os.PathLike[str] | ArrayLike | None
+Corrections = str | os.PathLike[str] | None
 
 
-def read(source: Source, *, atrial: Atrial = None, config: Config = None, **settings: Any) -> Recording:
+def read(
+    source: Source, *, atrial: Atrial = None, corrections: Corrections = None, config: Config = None, **settings: Any
+) -> Recording:
     """Open a file, or take values from memory.
 
     `source` is one of:
@@ -36,11 +40,15 @@ def read(source: Source, *, atrial: Atrial = None, config: Config = None, **sett
     - a dict or DataFrame with `time_ms`, and perhaps `status`, `aa_mean_ms`, `aa_sd_ms` and `sqi`.
 
     `atrial` holds atrial activation times in ms, or is the path of their table, and selects the EGM filter.
+    `corrections` is the file that `avmpi review` saved. Only `read` takes it.
     `config` is a shipped config's name, a TOML file or a `Settings`. Keywords are settings, and override it.
     """
     chosen = settle(source, config, settings)
     refuse_early(settings)
-    return ReadRecording(**field_values(_recording(source, atrial, chosen), Recording), settings=chosen)
+    recording = _recording(source, atrial, chosen)
+    if corrections is not None:
+        recording = with_corrections_from(recording, Path(corrections).expanduser())
+    return ReadRecording(**field_values(recording, Recording), settings=chosen)
 
 
 def extract(

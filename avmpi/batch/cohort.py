@@ -14,15 +14,24 @@ from avmpi.store.results import WriteReport
 Publish = Callable[[Cohort, CohortFolder, Progress], Outcome]
 
 
-def cohort_batch(cohort: Cohort, out: Path, write_report: WriteReport, publish: Publish) -> BatchOfRuns:
+def cohort_batch(
+    cohort: Cohort, out: Path, write_report: WriteReport, publish: Publish, *, overwrite: bool = False
+) -> BatchOfRuns:
     folder = CohortFolder(out)
 
     def task(entry: Entry) -> Task:
-        finish = partial(run_in, folder.place_of(entry.member), entry.source, entry.settings, write_report=write_report)
+        finish = partial(
+            run_in,
+            folder.place_of(entry.member),
+            entry.source,
+            entry.settings,
+            write_report=write_report,
+            overwrite=overwrite,
+        )
         return Task(entry.member, entry.settings, finish)
 
     def admit() -> list[str]:
-        folder.admit(cohort.path, cohort.settings, [entry.member for entry in cohort.entries])
+        folder.admit(cohort.path, cohort.settings, [entry.member for entry in cohort.entries], overwrite=overwrite)
         return []
 
     return BatchOfRuns(folder, list(map(task, cohort.entries)), admit, partial(publish, cohort, folder))

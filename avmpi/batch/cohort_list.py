@@ -25,6 +25,7 @@ _INPUTS = ("record", "beats", "atrial")
 _SETTINGS = {setting.name: setting for setting in fields(Settings)}
 _SWITCH_WORDS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _FOLDER_BYTES = 120
+_LATER_COLUMNS = (*SINCE_0_2, "corrections")
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _columns(table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
                 f"{table.path} has a column {name}, which cannot differ by record. "
                 f"Remove it, and give --{key.replace('_', '-')} to the command."
             )
-        if key in SINCE_0_2:  # in a list for 0.1.0 such a column was the user's own, and it is still copied
+        if key in _LATER_COLUMNS:  # in a list for 0.1.0 such a column was the user's own, and it is still copied
             own[name] = table.text(name)
             if any(_is_setting(table, key, cell) for cell in own[name]):
                 known[key] = own[name]
@@ -124,6 +125,8 @@ def _columns(table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
 
 def _is_setting(table: Table, key: str, cell: str) -> bool:
     """A bare number in a column such as `to` is likelier a dose or a day than an hour."""
+    if key == "corrections":
+        return bool(re.search(r"\.[A-Za-z]{3,4}$", cell))
     try:
         Settings(**{key: _setting(table, 0, key, cell)})
     except InputError:
@@ -139,10 +142,11 @@ def _entry(table: Table, line: int, cells: dict[str, str], own_cells: dict[str, 
     """Its `name` is empty unless the row gives one, and its `folder` is only a wish."""
     listed = [cells.get(key, "") for key in _INPUTS]
     record, beats, atrial = (_located(cell, table.path.parent) if cell else None for cell in listed)
+    corrections = _located(cells["corrections"], table.path.parent) if "corrections" in cells else None
     problem = ""
     try:
-        if (record is None) == (beats is None) or (record and atrial):
-            raise InputError("Fill in either record, or beats with or without atrial.")
+        if beats is None and (record is None or atrial):
+            raise InputError("Fill in record, or beats with or without atrial, or both.")
         values = {key: _setting(table, line, key, cell) for key, cell in cells.items() if key in _SETTINGS}
         settings = Settings(**vars(settings) | values)
     except InputError as error:
@@ -151,10 +155,12 @@ def _entry(table: Table, line: int, cells: dict[str, str], own_cells: dict[str, 
     for name in SINCE_0_2:
         if asked[name] == getattr(Settings, name):
             del asked[name]  # as in the digests of format 1, whose cohorts must stay done
-    request = hashlib.sha256(json.dumps([listed, asked]).encode()).hexdigest()[:16]
+    request = hashlib.sha256(
+        json.dumps([listed + ([cells["corrections"]] if corrections else []), asked]).encode()
+    ).hexdigest()[:16]
     file = PureWindowsPath(listed[0] or listed[1] or f"line-{line}")  # which knows both kinds of slash
     stem = file.stem if re.fullmatch(r"\.[A-Za-z]\w{0,4}", file.suffix) else file.name
-    source, shown = Source(record, beats, atrial), " and ".join(filter(None, listed))
+    source, shown = Source(record, beats, atrial, corrections), " and ".join(filter(None, listed))
     return Entry(cells.get("name", ""), stem, shown, source, settings, request, own_cells, problem)
 
 

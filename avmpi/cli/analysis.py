@@ -10,6 +10,7 @@ from avmpi.cli.options import (
     Atrial,
     Beats,
     Config,
+    Corrections,
     Flags,
     Folder,
     Merge,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from avmpi.pipeline.job import Job
 
 Cohort = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of records, in place of RECORD.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run of other input or settings in DIR.")]
 
 
 @with_settings(*ALL_SETTINGS)
@@ -35,6 +37,8 @@ def run(
     out: Out,
     beats: Beats = None,
     atrial: Atrial = None,
+    corrections: Corrections = None,
+    overwrite: Overwrite = False,
     cohort: Cohort = None,
     part: Part = None,
     merge: Merge = False,
@@ -47,10 +51,12 @@ def run(
         from avmpi.store.run_folder import RunFolder
 
         folder = RunFolder(out) if cohort is None else CohortFolder(out)
-        settings = settings_for(job, config, flags, folder.stored_settings)
-        job.ranks.on_leader(lambda: _check_cohort_flags(cohort, part, merge, has_input=bool(record or beats or atrial)))
+        settings = settings_for(job, config, flags, dict if overwrite else folder.stored_settings)
+        job.ranks.on_leader(
+            lambda: _check_cohort_flags(cohort, part, merge, has_input=bool(record or beats or atrial or corrections))
+        )
         if cohort is not None:
-            _run_cohort(cohort, out, settings, job, part, merge)
+            _run_cohort(cohort, out, settings, job, part, merge, overwrite)
             return
         from avmpi.cli.display import say
         from avmpi.cli.summary import say_observed, say_result
@@ -58,14 +64,24 @@ def run(
         from avmpi.pipeline.source import Source
         from avmpi.report import write_report
 
-        outcome = run_in(out, Source(record, beats, atrial), settings, job, write_report, say_observed)
+        outcome = run_in(
+            out,
+            Source(record, beats, atrial, corrections),
+            settings,
+            job,
+            write_report,
+            say_observed,
+            overwrite=overwrite,
+        )
         if outcome.posterior is not None:
             if outcome.was_done:
                 say("This run is already done.")
             say_result(outcome.posterior, out)
 
 
-def _run_cohort(listing: Path, out: Path, settings: Settings, job: "Job", part: str | None, merge: bool) -> None:
+def _run_cohort(
+    listing: Path, out: Path, settings: Settings, job: "Job", part: str | None, merge: bool, overwrite: bool
+) -> None:
     from avmpi.batch.cohort import cohort_batch
     from avmpi.batch.cohort_list import read_cohort
     from avmpi.cli.batches import chosen_part, run_and_say
@@ -76,28 +92,44 @@ def _run_cohort(listing: Path, out: Path, settings: Settings, job: "Job", part: 
     only = job.ranks.on_leader(lambda: chosen_part(part, merge))
     cohort = job.ranks.on_leader(lambda: read_cohort(listing, settings))
     job.ranks.on_leader(lambda: say(*cohort.notes))
-    run_and_say(cohort_batch(cohort, out, write_report, publish_cohort), job, only, merge_only=merge)
+    run_and_say(
+        cohort_batch(cohort, out, write_report, publish_cohort, overwrite=overwrite), job, only, merge_only=merge
+    )
 
 
 def _check_cohort_flags(cohort: Path | None, part: str | None, merge: bool, *, has_input: bool) -> None:
     if cohort is None and (part is not None or merge):
         raise InputError("--part and --merge are for a cohort. Give --cohort FILE, or leave them out.")
     if cohort is not None and has_input:
-        raise InputError("--cohort lists the input. Leave out RECORD, --beats and --atrial.")
+        raise InputError(
+            "--cohort lists the input. Leave out RECORD, --beats, --atrial and --corrections, which are its columns."
+        )
 
 
 @with_settings("input")
 def extract(
-    record: Record = None, *, out: Out, beats: Beats = None, atrial: Atrial = None, config: Config = None, flags: Flags
+    record: Record = None,
+    *,
+    out: Out,
+    beats: Beats = None,
+    atrial: Atrial = None,
+    corrections: Corrections = None,
+    config: Config = None,
+    flags: Flags,
 ) -> None:
-    """Find the beats and the atrial activity, and write observations.csv and, in egm mode, atrial.csv."""
+    """Find the beats and the atrial activity, and write them as tables and as a figure."""
     with session(resumable=False) as job:
         settings = settings_for(job, config, flags)
         from avmpi.cli.summary import say_extracted
         from avmpi.pipeline.source import Source, extract_to
+        from avmpi.report.observations_figure import write_observations_figure
 
-        source = Source(record, beats, atrial)
-        job.ranks.on_leader(lambda: say_extracted(extract_to(source, out, settings, job.progress), out))
+        def work() -> None:
+            observations = extract_to(Source(record, beats, atrial, corrections), out, settings, job.progress)
+            write_observations_figure(observations, out)
+            say_extracted(observations, out)
+
+        job.ranks.on_leader(work)
 
 
 @with_settings("trajectories", "threads", "ranks_per_segment", "wall_time")

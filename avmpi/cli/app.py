@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from avmpi.cli import analysis, bench, findings, operations, studies
+from avmpi.cli import analysis, bench, findings, operations, review, studies
 
 app = typer.Typer(
     help="Beat-by-beat refractory periods and conduction delays of the AV node during atrial fibrillation.",
@@ -30,7 +30,7 @@ def _top(
     pass
 
 
-for command in (analysis.run, analysis.extract, analysis.smooth, findings.compare, findings.report):
+for command in (analysis.run, analysis.extract, review.review, analysis.smooth, findings.compare, findings.report):
     app.command()(command)
 app.command()(bench.bench)
 app.command()(studies.simulate)

@@ -18,9 +18,11 @@ Out = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Folder fo
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Record = Annotated[Path | None, typer.Argument(metavar="RECORD", help="A signal, annotation or RR file.")]
 Beats = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A CSV with time_ms, or an RR list, in place of RECORD.")
+    Path | None,
+    typer.Option(metavar="FILE", help="A CSV with time_ms, or an RR list: in place of RECORD, or of the beats in it."),
 ]
 Atrial = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of atrial time_ms; selects the EGM filter.")]
+Corrections = Annotated[Path | None, typer.Option(metavar="FILE", help="The corrections.csv of avmpi review.")]
 Config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of settings, or a shipped one: paper.")]
 Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counted from 1.")]
 Merge = Annotated[bool, typer.Option("--merge", help="Only write the tables, from the results that are there.")]

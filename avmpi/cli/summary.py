@@ -35,7 +35,10 @@ def say_observed(observations: Observations) -> None:
 
 def say_extracted(observations: Observations, out: Path) -> None:
     say_observed(observations)
-    say(*_usage_lines(observations.status, "can be estimated"), f"Wrote the observations to {out}")
+    say(
+        *_usage_lines(observations.status, "can be estimated"),
+        f"Wrote the observations to {out}: look at figures/observations.png.",
+    )
 
 
 def say_result(posterior: Posterior, out: Path) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from avmpi.inference.beat_proposal import BeatProposal, NodeModel
 from avmpi.inference.dynamics import Move, Rows
 from avmpi.inference.particle_filter import PREDICTIONS, ParticleFilter, Workers
+from avmpi.observations import ANCHORING
 
 
 @dataclass
@@ -54,15 +55,15 @@ class SegmentFilter:
         history, given = self.history, self.model.observations.status
         while (beat := history.next_beat) < self.run.stop:
             history.next_beat += 1
-            if given[beat] not in ("ok", "start"):
+            if given[beat] not in ANCHORING:
                 continue
             row = beat - self.run.start
             has_parents = history.parents_beat >= 0
             follows_parents = has_parents and history.parents_beat == beat - 1
-            anchor = given[beat] == "start" or not follows_parents
+            anchor = given[beat] != "ok" or not follows_parents
             next_is_usable = beat + 1 < self.run.stop and given[beat + 1] == "ok"
             if anchor and not next_is_usable:
-                history.status[row] = "start"  # it anchors nothing, so it is passed like any break
+                history.status[row] = _status(given[beat], anchor=True, lost=False)  # it anchors nothing
                 continue
             move = Move(beat, beat - history.parents_beat if has_parents else 0)
             result = self.particles.step(beat, BeatProposal(self.model, move, anchor=anchor, workers=self.workers))
@@ -76,8 +77,8 @@ class SegmentFilter:
 
 
 def _status(given: str, *, anchor: bool, lost: bool) -> str:
-    if given == "start":
-        return "start"  # it was never to be estimated, so it cannot be lost
+    if given != "ok":
+        return given  # it was never to be estimated, so it cannot be lost
     if lost:
         return "lost"
     return "start" if anchor else "ok"

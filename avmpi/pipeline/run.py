@@ -43,8 +43,13 @@ def run_in(
     job: Job,
     write_report: WriteReport,
     on_observed: Callable[[Observations], None] = lambda _: None,
+    *,
+    overwrite: bool = False,
 ) -> Outcome:
-    """Analyse `source` into `out`. The leader calls `on_observed` before the long part begins."""
+    """Analyse `source` into `out`. The leader calls `on_observed` before the long part begins.
+
+    With `overwrite`, a run of other input or settings gives way, once the new input has proved usable.
+    """
     folder = RunFolder(out)
     done: list[Posterior] = []
 
@@ -53,6 +58,12 @@ def run_in(
         identity = input_hash(recording.files)
         make_folder(out)
         held.enter_context(locked(out))
+        observations = None
+        if overwrite and folder.holds_another(identity, settings):
+            with job.watch("extraction"):
+                observations = extract(recording, settings, _stoppable(job))
+            check_feasible(observations, settings, job.ranks.size)
+            folder.begin_anew(identity, settings, spared=recording.files)
         record = folder.admit(identity, settings)
         folder.tidy()
         if record is not None and record["state"] == "done":
@@ -62,12 +73,19 @@ def run_in(
                 write_results(out, done[0], write_report, only_missing=True)
                 folder.clean_up(keep_checkpoints=record["settings"]["keep_checkpoints"])
                 return None
-        if (observations := read_observations(folder.observations)) is None:
+        if (observations := observations or read_observations(folder.observations)) is None:
             with job.watch("extraction"):
                 observations = extract(recording, settings, _stoppable(job))
         check_feasible(observations, settings, job.ranks.size)
         write_observation_tables(out, observations, overwrite=record is not None)
-        folder.update(settings, state="unfinished", input=str(source), input_sha256=identity, mode=observations.mode)
+        folder.update(
+            settings,
+            state="unfinished",
+            input=str(source),
+            source=source.as_json(),
+            input_sha256=identity,
+            mode=observations.mode,
+        )
         make_folder(folder.checkpoints)
         observations = _without_outdated(folder, observations, settings)
         write_observations(folder.observations, observations)

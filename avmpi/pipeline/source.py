@@ -7,6 +7,7 @@ from avmpi.errors import InputError
 from avmpi.observations import Observations
 from avmpi.progress import Progress
 from avmpi.recordings import Recording, read_beats, read_record
+from avmpi.recordings.reading import with_beats, with_corrections_from
 from avmpi.settings import Settings
 from avmpi.signals import extract
 from avmpi.store.files import make_folder
@@ -15,21 +16,33 @@ from avmpi.store.results import write_observation_tables
 
 @dataclass(frozen=True)
 class Source:
-    """A record, or a list of beats with or without atrial times."""
+    """A record, a list of beats with or without atrial times, or both; and a person's corrections."""
 
     record: Path | None = None
     beats: Path | None = None
     atrial: Path | None = None
+    corrections: Path | None = None
 
     def __str__(self) -> str:
-        return " and ".join(str(path) for path in (self.record, self.beats, self.atrial) if path is not None)
+        return " and ".join(str(path) for path in vars(self).values() if path is not None)
 
     def read(self, settings: Settings) -> Recording:
-        if self.record is not None and self.beats is None and self.atrial is None:
-            return read_record(self.record, settings)
-        if self.record is None and self.beats is not None:
-            return read_beats(self.beats, self.atrial, settings)
-        raise InputError("Give either a RECORD, or --beats FILE with or without --atrial FILE.")
+        if self.beats is not None and self.record is not None:
+            if settings.annotations:
+                raise InputError("--beats and --annotations both give the beats. Leave one out.")
+            # The settings that say how to read a file are the record's.
+            recording = with_beats(read_record(self.record, settings), read_beats(self.beats, self.atrial, Settings()))
+        elif self.beats is not None:
+            recording = read_beats(self.beats, self.atrial, settings)
+        elif self.record is not None and self.atrial is None:
+            recording = read_record(self.record, settings)
+        else:
+            raise InputError("Give a RECORD, or --beats FILE with or without --atrial FILE, or both.")
+        return recording if self.corrections is None else with_corrections_from(recording, self.corrections)
+
+    def as_json(self) -> dict[str, str]:
+        """So that `avmpi review` finds the files from anywhere."""
+        return {name: str(path.absolute()) for name, path in vars(self).items() if path is not None}
 
 
 def extract_to(source: Source, out: Path, settings: Settings, progress: Progress) -> Observations:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from avmpi.errors import InputError
 from avmpi.recordings.arrays import array_recording
+from avmpi.recordings.corrections import read_corrections
 from avmpi.recordings.files import read_bytes, reading, sibling
 from avmpi.recordings.formats import bard, edf, ishne, matlab, polar
 from avmpi.recordings.formats.wfdb.annotations import is_annotation_file, named_extensions, read_annotations
@@ -54,6 +55,22 @@ def read_beats(path: str | Path, atrial_path: str | Path | None, settings: Setti
             )
         recording = replace(recording, atrial_ms=atrial_ms, files=(*recording.files, Path(atrial_path)))
     return _finished(recording, settings)
+
+
+def with_beats(recording: Recording, listed: Recording) -> Recording:
+    """The recording's signals, clock and name, with the beats and any atrial times of another file."""
+    return replace(
+        recording,
+        beats=listed.beats,
+        atrial_ms=listed.atrial_ms,
+        files=(*recording.files, *listed.files),
+        notes=(*recording.notes, *listed.notes),
+        warnings=(*recording.warnings, *listed.warnings),
+    )
+
+
+def with_corrections_from(recording: Recording, path: Path) -> Recording:
+    return replace(recording, corrections=read_corrections(path, recording.name), files=(*recording.files, path))
 
 
 def from_arrays(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,14 @@ class BeatList:
     sqi: NDArray[np.float64] | None = None
 
 
+class Correction(NamedTuple):
+    """`action` is "add", "remove" or a status. It concerns the beat at `time_ms`, or all from there to `end_ms`."""
+
+    time_ms: float
+    action: str
+    end_ms: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recording:
     """Signals, beats, or both. `files` are all those that it was read from.
@@ -63,6 +71,8 @@ class Recording:
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    has_pacemaker: bool = False  # as the file says
+    corrections: tuple[Correction, ...] = field(default=(), repr=False)
 
     @property
     def duration_ms(self) -> float:

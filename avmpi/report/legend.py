@@ -38,6 +38,8 @@ REASON_LABELS = {
 }
 """Why a beat has no estimate, by its status."""
 
+STATUS_LABELS = {"ok": Label("Usable", "a conducted beat of AF, after another", FAST), **REASON_LABELS}
+
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
 
 

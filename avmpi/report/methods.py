@@ -5,6 +5,7 @@ import numpy as np
 from avmpi.estimates import Posterior
 from avmpi.inference.learning.cutting import WINDOW_MINUTES
 from avmpi.inference.segments import cut
+from avmpi.observations import CORRECTED
 from avmpi.report.clock import duration_text, time_text
 from avmpi.report.findings import shares
 from avmpi.report.legend import REASON_LABELS
@@ -61,6 +62,7 @@ def _beats(posterior: Posterior) -> str:
         f"{used.beats:,} ({used.of_beats:.1%}) were {'used' if settings.periods_only else 'estimated'}"
         + f"; the rest were left out ({left_out.lower().replace('not af', 'not AF')})" * bool(left_out)
         + f". RR intervals above {settings.pause_ms:g} ms counted as pauses."
+        + "".join(f" {note}" for note in observations.notes if note.startswith(CORRECTED))
         + " The rhythm was assumed to be atrial fibrillation (AF) throughout." * settings.assume_af
     )
 

@@ -11,6 +11,8 @@ from scipy import ndimage
 from avmpi.observations import SHORTEST_RR_MS
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
+from avmpi.signals.p_waves import p_wave_likeness
+from avmpi.signals.pacing import paced_beats
 from avmpi.signals.qrs import CLEAR, SALIENT, T_WAVE_MS, Candidates, Envelope, find_candidates, qrs_envelope
 from avmpi.signals.shapes import SAME_GROUP, Shapes, sort_shapes
 from avmpi.signals.traces import STEP_MS, Flags, Floats, Indices, Traces, read_traces, runs, samples, windows
@@ -30,6 +32,8 @@ _ROW = np.dtype(
         ("shape", np.intp),
         ("width_ms", np.float64),
         ("ectopic", np.bool_),
+        ("paced", np.bool_),
+        ("p_wave", np.float64),
         ("noisy", np.bool_),
         ("after_gap", np.bool_),
     ]
@@ -41,19 +45,28 @@ class Beats:
     """What the ECG shows of each beat. `noisy` and `after_gap` describe the interval that ends at it.
 
     `shape` is 0 for the main conducted shape. `lead_shares` is each lead's mean weight in the detection.
+    `p_wave` is how much the wave before a beat is like those before its neighbours, and NaN where that cannot tell.
     """
 
     time_ms: Floats
     shape: Indices
     width_ms: Floats
     ectopic: Flags
+    paced: Flags
+    p_wave: Floats
     noisy: Flags
     after_gap: Flags
     lead_shares: Floats
 
 
 def find_beats(
-    leads: Sequence[Lead], start_ms: float, stop_ms: float, given_ms: Floats | None = None, progress: Progress = silent
+    leads: Sequence[Lead],
+    start_ms: float,
+    stop_ms: float,
+    given_ms: Floats | None = None,
+    progress: Progress = silent,
+    *,
+    has_pacemaker: bool = False,
 ) -> Beats:
     """Detect and describe the beats from `start_ms` to `stop_ms`, or describe those given, which lie in that span."""
     end_ms = max(1000 * lead.sample_count / lead.rate_hz for lead in leads)
@@ -64,11 +77,11 @@ def find_beats(
         progress(STAGE, number, len(edges) - 1)
         traces = read_traces(leads, max(begin - MARGIN_MS, 0), min(end + MARGIN_MS, end_ms))
         if given_ms is None:
-            rows, weights = _detect(traces)
+            rows, weights = _detect(traces, has_pacemaker)
             _join(previous, rows, begin)
             mine = _continuing(rows, last_ms, max(begin - SAME_BEAT_MS, start_ms), end)
         else:
-            rows, weights = _describe(traces, given_ms)
+            rows, weights = _describe(traces, given_ms, has_pacemaker)
             mine = (rows["time_ms"] >= begin) & (rows["time_ms"] < end)
         parts.append(rows[mine])
         shares += weights[:, mine].sum(1)
@@ -89,7 +102,7 @@ def touching(time_ms: Floats, spans_ms: Floats) -> Flags:
     return begun > ended
 
 
-def _detect(traces: Traces) -> tuple[np.ndarray, Floats]:
+def _detect(traces: Traces, has_pacemaker: bool) -> tuple[np.ndarray, Floats]:
     envelope = qrs_envelope(traces)
     peaks = find_candidates(traces, envelope)
     if not len(peaks.at):
@@ -100,8 +113,8 @@ def _detect(traces: Traces) -> tuple[np.ndarray, Floats]:
     t_wave, credible = _t_waves(peaks, shapes, envelope), _credible(peaks, shapes, envelope)
     unreadable = _unreadable(peaks.at, credible, len(envelope.height))
     real = _real(peaks, shapes, ~t_wave & ~unreadable & ~shapes.spike)
-    rows = _rows(traces, time_ms, shapes, envelope, real)
-    doubtful = ~real & ~t_wave & (peaks.height > np.maximum(CLEAR, 1.5 * peaks.clutter))
+    rows = _rows(traces, time_ms, shapes, envelope, real, has_pacemaker)
+    doubtful = ~real & ~t_wave & ~shapes.spike & (peaks.height > np.maximum(CLEAR, 1.5 * peaks.clutter))
     suspect = (shapes.conducted & ~credible) | np.append(unreadable[1:], False)
     rows["noisy"] |= suspect[real] | touching(rows["time_ms"], np.repeat(time_ms[doubtful, None], 2, axis=1))
     # A few beats that look clean amid noise may do so by chance.
@@ -110,7 +123,7 @@ def _detect(traces: Traces) -> tuple[np.ndarray, Floats]:
     return rows, weights[:, real]
 
 
-def _describe(traces: Traces, given_ms: Floats) -> tuple[np.ndarray, Floats]:
+def _describe(traces: Traces, given_ms: Floats, has_pacemaker: bool) -> tuple[np.ndarray, Floats]:
     length = traces.mv.shape[1]
     first, stop = np.searchsorted(given_ms, traces.start_ms + STEP_MS * np.array([-1, length]))
     time_ms = given_ms[first:stop]
@@ -119,10 +132,12 @@ def _describe(traces: Traces, given_ms: Floats) -> tuple[np.ndarray, Floats]:
     at = np.clip(np.rint((time_ms - traces.start_ms) / STEP_MS).astype(np.intp), 0, length - 1)
     envelope, every = qrs_envelope(traces, at), np.ones(len(at), bool)
     weights = envelope.weights[:, at]
-    return _rows(traces, time_ms, sort_shapes(traces, at, weights, every), envelope, every), weights
+    return _rows(traces, time_ms, sort_shapes(traces, at, weights, every), envelope, every, has_pacemaker), weights
 
 
-def _rows(traces: Traces, time_ms: Floats, shapes: Shapes, envelope: Envelope, real: Flags) -> np.ndarray:
+def _rows(
+    traces: Traces, time_ms: Floats, shapes: Shapes, envelope: Envelope, real: Flags, has_pacemaker: bool
+) -> np.ndarray:
     rows = np.zeros(np.count_nonzero(real), _ROW)
     rows["time_ms"], rows["shape"], rows["width_ms"] = time_ms[real], shapes.group[real], shapes.width_ms[real]
     at = np.clip(np.rint(shapes.position[real]).astype(np.intp), 0, len(envelope.height) - 1)
@@ -130,6 +145,8 @@ def _rows(traces: Traces, time_ms: Floats, shapes: Shapes, envelope: Envelope, r
     # Noise can spoil any shape, so there an odd one proves no ectopic beat.
     rows["noisy"] = odd & (SALIENT * envelope.background[at] > 1)
     rows["ectopic"] = odd & ~rows["noisy"]
+    rows["paced"] = paced_beats(traces, shapes, real, has_pacemaker)
+    rows["p_wave"] = p_wave_likeness(traces, at, ~odd)
     rows["after_gap"] = touching(rows["time_ms"], traces.start_ms + STEP_MS * runs(np.all(traces.dead, axis=0)))
     return rows
 

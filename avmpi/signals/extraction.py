@@ -8,9 +8,10 @@ from avmpi.observations import Observations, observe
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Recording
 from avmpi.settings import Settings
+from avmpi.signals.correcting import marked_as_af, with_corrections
 from avmpi.signals.excerpts import take_excerpts
 from avmpi.signals.span import on_the_clock
-from avmpi.signals.survey import survey_recording
+from avmpi.signals.survey import Survey, survey_recording
 from avmpi.signals.verdict import refuse_unusable, warnings_about
 
 
@@ -21,28 +22,43 @@ def extract(recording: Recording, settings: Settings, progress: Progress = silen
     """
     recording, settings = on_the_clock(recording, settings)
     survey = survey_recording(recording, settings, progress)
-    status = survey.status(settings.pause_ms, assume_af=settings.assume_af)
-    waves = {name: getattr(survey.listed, name) for name in ("aa_mean_ms", "aa_sd_ms", "sqi")}
-    if survey.fwaves is not None and waves["aa_mean_ms"] is None:
-        waves = {name: np.where(status == "not_af", np.nan, getattr(survey.fwaves, name)) for name in waves}
-    observations = observe(
-        survey.time_ms, status=status, atrial_ms=survey.atrial_ms, pause_ms=settings.pause_ms, **waves
-    )
+    observations = _as_surveyed(recording, survey, settings)
+    if recording.corrections:
+        span_ms = survey.start_ms, survey.stop_ms
+        observations = with_corrections(observations, recording.corrections, span_ms, settings.pause_ms)
     refuse_unusable(recording.name, survey, observations, settings)
 
     # Only the source that feeds the filter can make its estimates wrong.
     source = survey.fwaves if observations.mode == "ecg" else survey.activations
-    notes = [*recording.notes, *survey.notes, *(source.notes if source else ())]
-    warnings = [*recording.warnings, *warnings_about(survey, observations), *(source.warnings if source else ())]
+    notes = [*recording.notes, *survey.notes, *(source.notes if source else ()), *observations.notes]
+    warnings = [*recording.warnings, *observations.warnings, *warnings_about(survey, observations, settings)]
     if survey.activations is not None and observations.mode == "ecg":
         notes.append(
             f"The ECG left the rhythm in doubt, so it was checked in the electrogram {survey.activations.lead}."
         )
+    if survey.flutter and observations.mode == "egm":
+        notes.append("The atria flutter. The EGM filter takes their activations as they are.")
     return replace(
         observations,
-        name=recording.name,
-        clock=recording.clock,
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *(source.warnings if source else ())),
         excerpts=take_excerpts(survey, observations),
     )
+
+
+def uncorrected_beats(recording: Recording, settings: Settings, progress: Progress = silent) -> Observations:
+    """What a person would correct. Nothing is refused, since they may find AF where the chain did not."""
+    recording, settings = on_the_clock(recording, settings)
+    return _as_surveyed(recording, survey_recording(recording, settings, progress), settings)
+
+
+def _as_surveyed(recording: Recording, survey: Survey, settings: Settings) -> Observations:
+    status = survey.status(settings.pause_ms, assume_af=settings.assume_af)
+    waves = {name: getattr(survey.listed, name) for name in ("aa_mean_ms", "aa_sd_ms", "sqi")}
+    if survey.fwaves is not None and waves["aa_mean_ms"] is None:
+        no_f_waves = (status == "not_af") & ~marked_as_af(recording.corrections, survey.time_ms)
+        waves = {name: np.where(no_f_waves, np.nan, getattr(survey.fwaves, name)) for name in waves}
+    observations = observe(
+        survey.time_ms, status=status, atrial_ms=survey.atrial_ms, pause_ms=settings.pause_ms, **waves
+    )
+    return replace(observations, name=recording.name, clock=recording.clock)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from avmpi.signals.traces import Flags, Floats
+from avmpi.signals.traces import Flags, Floats, runs
 
 NEIGHBOURS = 10
 REPEAT_SCATTER = 0.03  # how closely an organised rhythm repeats an interval, at 80 beats a minute
@@ -12,9 +12,11 @@ SAME_PRELUDE = 0.08
 SURPRISES = 0.15  # the share of an organised rhythm's intervals that repeat nothing, as around a premature beat
 CHANGE_PRICE = 8.0
 BENEFIT_OF_DOUBT = 3.0  # a few dozen beats of AF can look organised by chance
-P_WAVES_SEEN = 0.4
-FIBRILLATING_MS = 220.0
+P_WAVES_SEEN = 0.3  # in `p_wave_likeness`
+FIBRILLATING_MS, FLUTTERING_MS = 220.0, 320.0  # the longest atrial cycles
 NEAR_REGULAR = 0.03
+PATTERN_BEATS = 17
+CONFIRMING_BEATS = 50
 
 
 def rr_evidence(rr_ms: Floats) -> Floats:
@@ -49,19 +51,65 @@ def _repeat_density(log_rr: Floats, scatter: Floats) -> Floats:
     return density / (2 * scatter * total)
 
 
-def p_wave_evidence(p_wave: Floats, time_ms: Floats) -> Floats:
-    """P waves speak against AF more than their absence speaks for it."""
-    evidence = np.nan_to_num(np.interp(p_wave, (0, 0.3, 0.55, 0.8), (0.5, 0, -0.1, -1)))
-    # At fast rates, what repeats before the QRS may be the T wave.
-    usual_ms = ndimage.median_filter(np.diff(time_ms, prepend=time_ms[:1]), 5, mode="nearest")
-    return np.where(evidence < 0, evidence * np.interp(usual_ms, (400, 600), (0, 1)), evidence)
+def pattern_evidence(rr_ms: Floats) -> Floats:
+    """Long and short in turn, or in rounds of three or four, as in atrial bigeminy whose intervals wander too much
+    to repeat."""
+    evidence, known = np.zeros(len(rr_ms)), np.isfinite(rr_ms)
+    if known.sum() <= PATTERN_BEATS:
+        return evidence
+
+    def around(values: Floats) -> Floats:
+        return ndimage.uniform_filter1d(values, PATTERN_BEATS, mode="mirror")
+
+    deviation = np.log(rr_ms[known]) - around(np.log(rr_ms[known]))
+    by_lag = [around(deviation * np.roll(deviation, lag)) / np.maximum(around(deviation**2), 1e-9) for lag in range(5)]
+    strength = np.maximum((by_lag[2] - by_lag[1]) / 2, np.maximum(by_lag[3], by_lag[4]) - 0.15)
+    evidence[known] = np.interp(strength, (0.45, 0.7), (0, -1.5))
+    return evidence
 
 
-def activation_evidence(atrial_ms: Floats, time_ms: Floats) -> Floats:
-    """Atria that are seen to fibrillate outweigh even a regular pulse."""
+def p_waves_seen(p_wave: Floats) -> Flags:
+    """By the median of the beats around that can tell."""
+    seen, told = np.zeros(len(p_wave), bool), np.isfinite(p_wave)
+    seen[told] = ndimage.median_filter(p_wave[told], 11, mode="mirror") > P_WAVES_SEEN if told.any() else False
+    return seen
+
+
+def atrial_evidence(p_wave: Floats, cycle_ms: Floats) -> Floats:
+    """Distinct P waves speak against AF far more than their absence speaks for it. A faint one is left to `confirmed`.
+
+    F-waves speak for it, and slower atrial waves against. Beside P waves, what seems so is only their residue.
+    """
+    of_p_waves = np.nan_to_num(np.interp(p_wave, (0.55, 0.85), (0.2, -1.5)))
+    of_spectrum = np.nan_to_num(np.interp(cycle_ms, (FIBRILLATING_MS - 5, FIBRILLATING_MS + 25), (0.4, -1.0)))
+    return of_p_waves + of_spectrum * ~p_waves_seen(p_wave)
+
+
+def activation_evidence(atrial_ms: Floats, time_ms: Floats, longest_cycle_ms: float) -> Floats:
+    """Atria that are seen to beat this fast outweigh even a regular pulse."""
     window_ms = 4000
     count = np.searchsorted(atrial_ms, time_ms + window_ms / 2) - np.searchsorted(atrial_ms, time_ms - window_ms / 2)
-    return np.where(count > window_ms / FIBRILLATING_MS, 2.0, 0.0)
+    return np.where(count > window_ms / longest_cycle_ms, 2.0, 0.0)
+
+
+def confirmed(looks_af: Flags, judged: Flags, of_rr: Floats, p_wave: Floats, fibrillating: Flags) -> bool:
+    """Whether the patient has AF at all: in some episodes, the ECG must show more than an irregular pulse.
+
+    That is f-waves, or the lack of any wave that repeats before the beats. Sinus rhythm with faint P waves, premature
+    beats or atrial runs can be as irregular as mild AF.
+    """
+    sure = 0
+    for first, stop in runs(looks_af):
+        beats = first + np.flatnonzero(judged[first:stop])
+        if not len(beats):
+            continue
+        told = p_wave[first:stop][np.isfinite(p_wave[first:stop])]
+        likeness = told.mean() if len(told) >= 10 else np.nan
+        has_f_waves = fibrillating[beats].mean() > 0.6 and not likeness > 0.4
+        lacks_p_waves = likeness < 0.15 and of_rr[beats].mean() > 0.05
+        too_fast_to_tell = np.isnan(likeness) and of_rr[beats].mean() > 0.15
+        sure += len(beats) * bool(has_f_waves or lacks_p_waves or too_fast_to_tell)
+    return sure >= min(CONFIRMING_BEATS, judged.sum() / 3)
 
 
 def episodes(evidence: Floats) -> Flags:

@@ -60,6 +60,12 @@ class _Waves:
         self.norms = np.sqrt(np.maximum((2 * HALF + 1) * (square - mean**2), 1e-24))
         self.slopes = ndimage.uniform_filter1d(np.gradient(self.mv, axis=-1) ** 2, 2 * HALF + 1)[..., HALF:-HALF]
 
+    def widths_ms(self) -> Floats:
+        """Each beat's own, as `_width_ms` gives a template's."""
+        steepness = (2 * HALF + 1) * self.slopes[..., REACH] / self.norms[..., REACH] ** 2
+        mean = (self.weights * steepness).sum(0) / np.maximum(self.weights.sum(0), 1e-12)
+        return 2 * np.pi * STEP_MS / np.sqrt(np.maximum(mean, 1e-12))
+
     def template(self, beats: Indices, shift: Floats) -> Floats:
         """The median shape of some beats, with a norm of 1 in each lead."""
         first = REACH + np.rint(shift).astype(np.intp)
@@ -111,12 +117,14 @@ def sort_shapes(traces: Traces, at: Indices, weights: Floats, clear: Flags) -> S
         group[fits] = number[index]
         conducted |= fits
     group[~conducted & (group == 0)] = MOST_GROUPS
+    # A spike that falls on another wave is only roughly like its template, but still far narrower than a beat.
+    like_a_spike = (likeness.max(0) > RESEMBLES) | ((likeness.max(0) > 0.5) & (waves.widths_ms() < 0.65 * widths[main]))
     return Shapes(
         position=position,
         group=group,
         likeness=np.where(plausible[:, None], likeness, 0).max(0),
         conducted=conducted,
-        spike=spiky[nearest] & (likeness.max(0) > RESEMBLES) & ~conducted,
+        spike=spiky[nearest] & like_a_spike & ~conducted,
         width_ms=widths[np.where(group == 0, main, nearest)],
     )
 

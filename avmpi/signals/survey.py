@@ -12,8 +12,10 @@ from avmpi.recordings.recording import BeatList, Lead, Recording
 from avmpi.recordings.wording import span_text
 from avmpi.settings import Settings
 from avmpi.signals import rhythm
+from avmpi.signals.alignment import check_alignment
 from avmpi.signals.atrial import Activations, FWaves, detect_activations, measure_fwaves
 from avmpi.signals.beats import Beats, find_beats, touching
+from avmpi.signals.correcting import marked_as_af
 from avmpi.signals.leads import ecg_leads, electrograms, lead_note
 from avmpi.signals.traces import Flags, Floats
 
@@ -36,6 +38,7 @@ class Survey:
     listed: BeatList
     ecg: Beats | None
     ectopic: Flags
+    paced: Flags
     noisy: Flags
     after_gap: Flags
     looks_af: Flags
@@ -54,6 +57,10 @@ class Survey:
         """The interval that ends at each beat; NaN unless it is a clean one between two conducted beats."""
         odd = self.ectopic | self.noisy
         return np.where(odd | np.roll(odd, 1) | self.after_gap, np.nan, np.diff(self.time_ms, prepend=np.nan))
+
+    @property
+    def p_waves(self) -> Flags:
+        return np.zeros(len(self.time_ms), bool) if self.ecg is None else rhythm.p_waves_seen(self.ecg.p_wave)
 
     @property
     def flutter(self) -> bool:
@@ -97,15 +104,16 @@ def survey_recording(recording: Recording, settings: Settings, progress: Progres
         survey = _with_atrial_times(replace(survey, activations=found, noisy=noisy), found.time_ms)
     survey = _with_rhythm(survey)
 
-    if grams and survey.atrial_ms is None and (~survey.looks_af & ~_p_waves(survey)).mean() > 0.5:
+    if grams and survey.atrial_ms is None and (~survey.looks_af & ~survey.p_waves).mean() > 0.5:
         # A steady pulse without P waves: only an electrogram can show whether the atria fibrillate.
         try:
             survey = _with_rhythm(replace(survey, activations=_activations(survey, grams, progress)))
         except InputError as error:
             survey = replace(survey, notes=(*survey.notes, f"The electrograms cannot confirm the rhythm. {error}"))
-    if survey.ecg is not None and not settings.assume_af and 0 < survey.looks_af.mean() < 0.9:
+    wanted = survey.looks_af | marked_as_af(recording.corrections, survey.time_ms)
+    if survey.ecg is not None and not settings.assume_af and 0 < wanted.mean() < 0.9:
         # The best lead for f-waves, and all that is said of them, must come from the AF alone.
-        survey = _with_fwaves(survey, survey.ecg, survey.looks_af, progress)
+        survey = _with_fwaves(survey, survey.ecg, wanted, progress)
     return survey
 
 
@@ -131,12 +139,15 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
     start_ms, stop_ms = _span_ms(recording, settings)
     ecg, notes, warnings = None, [], []
     if recording.beats is None:
-        ecg = find_beats(leads, start_ms, stop_ms, progress=progress)
+        ecg = find_beats(leads, start_ms, stop_ms, progress=progress, has_pacemaker=recording.has_pacemaker)
         listed = BeatList(time_ms=ecg.time_ms)
         notes.append(lead_note(leads, ecg.lead_shares, settings.lead is not None))
     else:
         listed = _cropped(recording.beats, start_ms, stop_ms)
-        ecg = find_beats(leads, start_ms, stop_ms, listed.time_ms, progress) if leads else None
+        if leads and len(recording.beats.time_ms):
+            warnings += check_alignment(leads, recording.beats.time_ms, start_ms, stop_ms)
+        if leads:
+            ecg = find_beats(leads, start_ms, stop_ms, listed.time_ms, progress, has_pacemaker=recording.has_pacemaker)
         notes += _label_notes(listed, has_ecg=ecg is not None)
         if (
             stop_ms == recording.duration_ms
@@ -147,8 +158,14 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
 
     none = np.zeros(len(listed.time_ms), bool)
     ectopic, noisy, after_gap = (none, none, none) if ecg is None else (ecg.ectopic, ecg.noisy, ecg.after_gap)
+    paced = none if ecg is None else ecg.paced
     if listed.kind is not None:
-        ectopic, noisy = np.isin(listed.kind, ("ectopic", "paced")), listed.kind == "unknown"
+        ectopic, paced, noisy = (listed.kind == kind for kind in ("ectopic", "paced", "unknown"))
+    if recording.has_pacemaker:
+        warnings.append(
+            f"The file says that the patient has a pacemaker. {paced.sum():,} beats were taken for paced and left out. "
+            "Look at the others: a paced or fused beat says nothing of the AV node."
+        )
     if listed.after_gap is not None:
         after_gap = after_gap | listed.after_gap
     return Survey(
@@ -157,7 +174,8 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
         leads=leads,
         listed=listed,
         ecg=ecg,
-        ectopic=ectopic,
+        ectopic=ectopic | paced,
+        paced=paced,
         noisy=noisy,
         after_gap=after_gap,
         looks_af=~none,
@@ -206,24 +224,29 @@ def _with_atrial_times(survey: Survey, atrial_ms: Floats) -> Survey:
     return replace(survey, atrial_ms=atrial_ms, noisy=survey.noisy | uncovered)
 
 
-def _p_waves(survey: Survey) -> Flags:
-    if survey.fwaves is None:
-        return np.zeros(len(survey.time_ms), bool)
-    return survey.fwaves.p_wave > rhythm.P_WAVES_SEEN
-
-
 def _with_rhythm(survey: Survey) -> Survey:
+    """The EGM filter is given each atrial impulse, so to it flutter is as good as fibrillation."""
     if survey.listed.status is not None:
         return survey
-    rr_ms = survey.conducted_rr_ms
-    evidence = rhythm.rr_evidence(rr_ms)
-    if survey.fwaves is not None:
-        # Counted at the same beats, or among many ectopic ones the lack of P waves would outvote a regular pulse.
-        evidence += rhythm.p_wave_evidence(survey.fwaves.p_wave, survey.time_ms) * np.isfinite(rr_ms)
+    rr_ms, takes_flutter = survey.conducted_rr_ms, survey.atrial_ms is not None
+    judged, of_rr = np.isfinite(rr_ms), rhythm.rr_evidence(rr_ms)
+    of_activations = np.zeros(len(rr_ms))
     atrial_ms = survey.atrial_ms if survey.activations is None else survey.activations.time_ms
-    if atrial_ms is not None and not survey.flutter:
-        evidence += rhythm.activation_evidence(atrial_ms, survey.time_ms) * ~_p_waves(survey)
-    looks_af = rhythm.episodes(evidence)
+    if atrial_ms is not None and (takes_flutter or not survey.flutter):
+        longest_ms = rhythm.FLUTTERING_MS if takes_flutter else rhythm.FIBRILLATING_MS
+        of_activations = rhythm.activation_evidence(atrial_ms, survey.time_ms, longest_ms)
+        # Flutter waves keep step with the beats, and so pass for P waves.
+        of_activations *= ~survey.p_waves | survey.flutter
+    if survey.ecg is None or survey.fwaves is None:
+        looks_af = rhythm.episodes(of_rr + of_activations)
+    else:
+        p_wave, cycle_ms = survey.ecg.p_wave, survey.fwaves.aa_mean_ms
+        # Counted at the same beats, or among many ectopic ones the lack of P waves would outvote a regular pulse.
+        of_ecg = (rhythm.atrial_evidence(p_wave, cycle_ms) + rhythm.pattern_evidence(rr_ms)) * judged
+        looks_af = rhythm.episodes(of_rr + np.where(of_activations > 0, of_activations, of_ecg))
+        fibrillating = cycle_ms < rhythm.FIBRILLATING_MS + 10
+        if (of_activations > 0).mean() < 0.2 and not rhythm.confirmed(looks_af, judged, of_rr, p_wave, fibrillating):
+            looks_af = np.zeros_like(looks_af)
     if (labels := survey.listed.rhythm) is not None:
-        looks_af = np.where(labels == "", looks_af, labels == "af")
+        looks_af = np.where(labels == "", looks_af, (labels == "af") | ((labels == "flutter") & takes_flutter))
     return replace(survey, looks_af=looks_af)

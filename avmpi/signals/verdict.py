@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.observations import FEWEST_USABLE_BEATS, Observations
+from avmpi.observations import DECIMALS, FEWEST_USABLE_BEATS, Observations
 from avmpi.settings import Settings
 from avmpi.signals import rhythm
+from avmpi.signals.pacing import PACED_WIDTH_MS
 from avmpi.signals.survey import Survey
 from avmpi.signals.traces import Flags
 
 FEWEST_TO_JUDGE = 20
-PACED_WIDTH_MS = 130
 
 _LABELLED = {"sinus": "sinus rhythm", "paced": "paced rhythm", "flutter": "atrial flutter", "other": "another rhythm"}
 
@@ -22,6 +22,18 @@ def refuse_unusable(name: str, survey: Survey, observations: Observations, setti
     usable = np.count_nonzero(status == "ok")
     if usable >= FEWEST_USABLE_BEATS:
         return
+    if len(survey.paced) and survey.paced.mean() > 0.5:
+        how = "its labels mark most beats as paced"
+        if survey.listed.kind is None:
+            how = (
+                "most beats follow a stimulus, or are wide and steady, as an escape rhythm "
+                "or a bundle block also makes them"
+            )
+        raise InputError(
+            f"{name} shows no atrial fibrillation that is conducted. It looks like a paced rhythm: {how}. The model "
+            "needs conducted beats, so --assume-af does not help. Choose another stretch, or mark the conducted beats "
+            "with avmpi review."
+        )
     if len(status) > FEWEST_USABLE_BEATS and survey.listed.status is None:
         if_af = np.count_nonzero(survey.status(settings.pause_ms, assume_af=True) == "ok")
         if if_af >= FEWEST_USABLE_BEATS:
@@ -30,11 +42,6 @@ def refuse_unusable(name: str, survey: Survey, observations: Observations, setti
                 f"{_other_rhythm(survey, ~survey.looks_af)}. The model holds only during AF. "
                 "If you know that this is AF, add --assume-af."
             )
-    if survey.listed.kind is not None and len(status) and (survey.listed.kind == "paced").mean() > 0.5:
-        raise InputError(
-            f"{name} is a paced rhythm: its labels mark most beats as paced. The model needs beats conducted during "
-            "atrial fibrillation, so even --assume-af leaves too few. Choose another recording or stretch."
-        )
     if not len(status) and survey.ecg is not None:
         raise InputError(
             f"No beats were found in {', '.join(lead.name for lead in survey.leads)} of {name}: the ECG is flat, "
@@ -46,20 +53,34 @@ def refuse_unusable(name: str, survey: Survey, observations: Observations, setti
     )
 
 
-def warnings_about(survey: Survey, observations: Observations) -> list[str]:
+def warnings_about(survey: Survey, observations: Observations, settings: Settings) -> list[str]:
     """What may make the estimates wrong."""
     warnings, status = list(survey.warnings), observations.status
     used = status == "ok"
-    if (doubted := used & ~survey.looks_af).any():
+    is_used = np.isin(survey.time_ms.round(DECIMALS), observations.time_ms[used])  # corrections add and remove rows
+    if survey.ecg is not None and (pauses := status == "pause").any():
+        warnings.append(
+            f"{pauses.sum():,} intervals of AF, of up to "
+            f"{np.diff(observations.time_ms, prepend=0)[pauses].max() / 1000:.1f} s, count as pauses and have "
+            "no estimate: the model cannot make intervals so long. If the node was blocked there, as by a drug, the "
+            "estimates understate the peak."
+        )
+    if survey.paced.mean() > 0.05:
+        warnings.append(
+            f"{survey.paced.sum():,} of {len(survey.paced):,} beats look paced, and are "
+            "left out as ectopic. A pacemaker "
+            "cuts off the long intervals, so the estimates of the rest are biased."
+        )
+    if settings.assume_af and (doubted := is_used & ~survey.looks_af).any():
         warnings.append(
             f"{doubted.sum():,} of the {used.sum():,} beats analysed do not look like AF: "
             f"{_other_rhythm(survey, doubted)}. They are used because of --assume-af, and their estimates "
             "may mean nothing."
         )
-    if survey.flutter:
+    if survey.flutter and observations.mode == "ecg":
         warnings.append(
-            "The atrial activity is slow and regular, like atrial flutter. The method was made for AF, so treat the "
-            "estimates with caution."
+            "The atrial activity is slow and regular, like atrial flutter. The ECG filter draws the atria as in AF, so "
+            "treat the estimates with caution. With an electrogram, --mode egm takes flutter as it is."
         )
     if rhythm.near_regular(np.where(used, observations.rr_ms, np.nan)):
         warnings.append(
@@ -93,12 +114,12 @@ def _other_rhythm(survey: Survey, beats: Flags) -> str:
         if label := _LABELLED.get(words[counts.argmax()]):
             return f"the record's labels say {label}"
     if survey.flutter:
-        return "the atria beat fast but regularly, as in atrial flutter"
+        return "the atria beat fast but regularly, as in atrial flutter, which only --mode egm can use"
     if survey.fwaves is None or survey.ecg is None:
         return "the RR intervals are regular or follow a pattern, as in sinus or paced rhythm"
-    p_wave = survey.fwaves.p_wave[beats]
+    p_wave = survey.ecg.p_wave[beats]
     wide = np.median(survey.ecg.width_ms[beats]) > PACED_WIDTH_MS
-    if np.count_nonzero(p_wave > rhythm.P_WAVES_SEEN) > np.count_nonzero(p_wave <= rhythm.P_WAVES_SEEN):
+    if np.isfinite(p_wave).mean() > 0.2 and np.nanmean(p_wave) > 0.15:
         if wide:
             return "P waves or spikes come before wide beats, as in paced rhythm, or sinus rhythm with a bundle block"
         return "P waves come before the beats, as in sinus rhythm"

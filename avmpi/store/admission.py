@@ -20,6 +20,7 @@ class OutputFolder:
 
     kind: ClassVar[str]
     record_keys: ClassVar[frozenset[str]]
+    remedy: ClassVar[str] = ANOTHER_FOLDER
 
     def __init__(self, path: Path) -> None:
         self.path, self.record_path = path, path / f"{self.kind}.json"
@@ -55,6 +56,6 @@ class OutputFolder:
         ]
         if changes:
             raise InputError(
-                f"{self.path} holds a {self.kind} with other settings: {'; '.join(changes)}. {ANOTHER_FOLDER}"
+                f"{self.path} holds a {self.kind} with other settings: {'; '.join(changes)}. {self.remedy}"
             )
         return record

@@ -95,6 +95,7 @@ class CohortFolder(BatchFolder):
 
     kind, record_keys = "cohort", frozenset({"settings", "members"})
     table_name, member_noun = "cohort.csv", "record"
+    remedy = f"{ANOTHER_FOLDER} Or run its records anew with --overwrite."
 
     def place_of(self, member: Member) -> Path:
         return self.path / member.folder
@@ -106,11 +107,13 @@ class CohortFolder(BatchFolder):
         """None until a record has begun, since up to then any setting may be corrected."""
         return result_settings(Settings(**record["settings"])) if self._begun() else {}
 
-    def admit(self, listing: Path, settings: Settings, members: Sequence[Member]) -> None:
-        """A list may be corrected, and may grow."""
+    def admit(self, listing: Path, settings: Settings, members: Sequence[Member], *, overwrite: bool) -> None:
+        """A list may be corrected, and may grow. With `overwrite` the settings may change too."""
         if self.table.exists() and self.table.samefile(listing):
             raise InputError(f"The results would overwrite the list {listing}. {ANOTHER_FOLDER}")
-        record = self._admit(("cohort.csv", "run.json", "report.html", "rhythm.csv"), result_settings(settings))
+        record = self._admit(
+            ("cohort.csv", "run.json", "report.html", "rhythm.csv"), {} if overwrite else result_settings(settings)
+        )
         if record is not None and (begun := self._begun()) and begun.isdisjoint(each.folder for each in members):
             raise InputError(f"{self.path} holds another cohort ({record.get('input')}). {ANOTHER_FOLDER}")
         self._take_up(record, members, input=str(listing), settings=asdict(settings))

@@ -12,7 +12,7 @@ from avmpi.settings import Settings, result_settings
 from avmpi.store.admission import ANOTHER_FOLDER, OutputFolder
 from avmpi.store.files import remove_partial_files, write_json
 from avmpi.store.progress_file import clear_progress
-from avmpi.store.results import RESULT_NAMES
+from avmpi.store.results import OBSERVATION_TABLES, RESULT_NAMES
 
 
 def input_hash(files: Iterable[Path]) -> str:
@@ -32,6 +32,8 @@ class RunFolder(OutputFolder):
 
     kind, record_keys = "run", frozenset({"settings", "input_sha256", "state"})
 
+    remedy = f"{ANOTHER_FOLDER} Or replace that run with --overwrite."
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.checkpoints = path / "checkpoints"
@@ -44,8 +46,27 @@ class RunFolder(OutputFolder):
     def admit(self, input_sha256: str, settings: Settings) -> dict[str, Any] | None:
         """Returns the earlier record of the same run."""
         if (record := self.record()) is not None and record["input_sha256"] != input_sha256:
-            raise InputError(f"{self.path} holds a run of other input ({record.get('input')}). {ANOTHER_FOLDER}")
+            raise InputError(f"{self.path} holds a run of other input ({record.get('input')}). {self.remedy}")
         return self._admit((*RESULT_NAMES, self.checkpoints.name), result_settings(settings))
+
+    def holds_another(self, input_sha256: str, settings: Settings) -> bool:
+        record = self.record()
+        asked = input_sha256, result_settings(settings)
+        return record is not None and (record["input_sha256"], self.fixed_settings(record)) != asked
+
+    def begin_anew(self, input_sha256: str, settings: Settings, spared: Iterable[Path]) -> None:
+        """Remove the files of the run that is here, and no others. The record goes last, so a kill mixes nothing."""
+        own = [self.path / name for name in (*RESULT_NAMES, *OBSERVATION_TABLES)]
+        if inputs := [path for path in spared if any(each.exists() and each.samefile(path) for each in own)]:
+            raise InputError(
+                f"--overwrite would replace the input {inputs[0]}. Copy that elsewhere, or choose another -o."
+            )
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
+        for path in own:
+            path.unlink(missing_ok=True)
+        write_json(
+            self.record_path, {"settings": asdict(settings), "input_sha256": input_sha256, "state": "unfinished"}
+        )
 
     def tidy(self) -> None:
         remove_partial_files(self.path)

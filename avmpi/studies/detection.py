@@ -19,7 +19,7 @@ from avmpi.recordings.recording import BeatList, Recording
 from avmpi.settings import Settings
 from avmpi.signals.beats import find_beats
 from avmpi.signals.survey import Survey, survey_recording
-from avmpi.signals.traces import Flags, Floats, Indices
+from avmpi.signals.traces import Flags, Floats, Indices, runs
 
 SIGNAL_SETS = ("mitdb", "ltafdb-first-hour", "cpsc2021")
 BEAT_SETS = ("afdb", "ltafdb")
@@ -28,6 +28,8 @@ TOLERANCE_MS = 150
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")
 NORMAL_SYMBOLS = tuple("NLRB")
 VENTRICULAR_SYMBOLS = tuple("VrE")
+CONDUCTED_SYMBOLS = tuple("NLRBAaS")
+_FEWEST_EPISODE_BEATS = 20  # on average
 OURS, OURS_ON_ONE_LEAD = "avmpi", "avmpi, first lead"
 
 Detector = Callable[[Floats, float], Indices]
@@ -78,6 +80,7 @@ def score_detection(data_dir: str | Path, progress: Progress = silent) -> Detect
         reference, recording = _reference(record, "atr"), read_record(record, Settings())
         survey = survey_recording(recording, Settings())
         classes.append(key | _rhythm_counts(reference, survey) | _class_counts(reference, survey))
+        classes[-1] |= _choice_counts(reference, survey)
         lead = survey.leads[0]
         detected = {OURS: survey.time_ms, OURS_ON_ONE_LEAD: find_beats([lead], 0, recording.duration_ms).time_ms}
         samples = np.nan_to_num(lead.read(0, lead.sample_count).astype(np.float64))  # one NaN silences both peers
@@ -113,11 +116,12 @@ def _reference(record: Path, beat_extension: str) -> _Reference:
         raise InputError(f"{record} has no labelled beats, or no header. Copy the record again, with its .qrs file.")
     sample, first = np.unique(beats.sample[is_beat], return_index=True)
     changes = [place for place, text in enumerate(rhythms.aux_note) if text.startswith("(")]
-    af = np.array([False, *(rhythms.aux_note[place].startswith("(AFIB") for place in changes)])
+    rhythm = np.array(["", *(rhythms.aux_note[place] for place in changes)])
+    rhythm = rhythm[np.searchsorted(rhythms.sample[changes], sample, side="right")]
     return _Reference(
         1000 * sample / beats.fs,
         np.array(beats.symbol)[is_beat][first],
-        af[np.searchsorted(rhythms.sample[changes], sample, side="right")],
+        np.char.startswith(rhythm, "(AFIB"),
     )
 
 
@@ -148,6 +152,22 @@ def _class_counts(reference: _Reference, survey: Survey) -> dict[str, int]:
     )
 
 
+def _choice_counts(reference: _Reference, survey: Survey) -> dict[str, int]:
+    """Whether what reaches the model is conducted AF, and how much of that reaches it. A false beat counts as wrong."""
+    time_ms = survey.time_ms
+    scored = (time_ms >= reference.time_ms[0] - TOLERANCE_MS) & (time_ms <= reference.time_ms[-1] + TOLERANCE_MS)
+    ok = survey.status(Settings().pause_ms, assume_af=False) == "ok"
+    conducted_af = reference.af & np.isin(reference.symbol, CONDUCTED_SYMBOLS)
+    label, has_label = _nearest(time_ms, reference.time_ms)
+    beat, was_found = _nearest(reference.time_ms, time_ms)
+    in_af = reference.af.sum()
+    # Where AF and other atrial rhythms take turns within seconds, the labels are no fair truth: see docs/signals.md.
+    alternating = "_alternating" if in_af and in_af < _FEWEST_EPISODE_BEATS * len(runs(reference.af)) else ""
+    return _counts(f"chosen{alternating}", ok & scored, has_label & conducted_af[label]) | _counts(
+        f"conducted_af{alternating}", conducted_af, was_found & np.append(ok, False)[beat]
+    )
+
+
 def _counts(name: str, among: Flags, right: Flags) -> dict[str, int]:
     return {name: int(among.sum()), f"{name}_right": int((among & right).sum())}
 
@@ -172,11 +192,14 @@ def _class_rows(classes: pd.DataFrame) -> list[dict[str, object]]:
         ("ventricular", "Ventricular beats without an estimate", SIGNAL_SETS, 90.0),
         ("ventricular_assuming_af", "The same with --assume-af", SIGNAL_SETS, 90.0),
         ("normal_af", "Normal AF beats after a normal beat, with one", SIGNAL_SETS, 90.0),
+        ("chosen", "Estimated beats that are conducted AF", SIGNAL_SETS, 97.0),
+        ("conducted_af", "Conducted AF beats that are estimated", SIGNAL_SETS, 90.0),
+        ("chosen_alternating", "Estimated beats that are conducted AF, where rhythms alternate", SIGNAL_SETS, 97.0),
         ("af", "AF beats called AF", RHYTHM_SETS, 95.0),
         ("not_af", "Other beats called not AF", RHYTHM_SETS, 95.0),
     ):
         records = classes[classes["set"].isin(sets)]
-        if len(records) and (count := int(records[column].sum())):
+        if len(records) and column in records and (count := int(records[column].sum())):
             percent = 100 * int(records[f"{column}_right"].sum()) / count
             rows.append(_row(measure, ", ".join(records["set"].unique()), count, percent, target))
     return rows

@@ -121,8 +121,7 @@ def test_a_bad_header_refuses_the_list(tmp_path, text, message):
         ("b;y;;100.000", "decimals or thousands"),
         ("b;y;;100,000", "decimals or thousands"),
         ("b;y;;5", "particles is '5'"),
-        ("b;;;", "either record, or beats"),
-        ("b;y;z;", "either record, or beats"),
+        ("b;;;", "Fill in record, or beats"),
         ("a;y;;", "line 2 has the same name"),
     ],
 )

@@ -164,7 +164,8 @@ PACED = made.recording(made.af_ecg(np.arange(500, 59_000, 857), SECONDS, waves=m
     ("recording", "settings", "message"),
     [
         (SINUS, {}, "sinus rhythm.*--assume-af"),
-        (PACED, {}, "wide, as in paced rhythm.*--assume-af"),
+        (PACED, {}, "paced rhythm"),
+        (PACED, {"assume_af": True}, "paced rhythm.*--assume-af does not help"),
         (made.beat_list(SINUS_TIMES), {}, "sinus or paced.*--assume-af"),
         (made.beat_list(TIMES, rhythm=np.full(len(TIMES), "flutter")), {}, "labels say atrial flutter"),
         (made.beat_list(TIMES, kind=np.full(len(TIMES), "paced")), {}, "paced rhythm"),

@@ -24,6 +24,28 @@ def test_other_rhythms_are_refused(run, record, reason, annotations):
         run(record, annotations=annotations, duration="10m")
 
 
+@pytest.mark.parametrize("record", ["104", "107"])
+def test_paced_beats_stay_out_when_af_is_assumed(run, record):
+    with pytest.raises(InputError, match="paced rhythm"):
+        run(f"mitdb/{record}", assume_af=True, duration="10m")
+
+
+def test_sinus_rhythm_with_ventricular_bigeminy_is_no_af(run):
+    with pytest.raises(InputError, match="shows no atrial fibrillation"):
+        run("mitdb/200")
+
+
+def test_flutter_is_input_for_the_egm_filter(run):
+    result = run("iafdb/iaf7_tva", mode="egm")
+    assert np.mean(result.status == "ok") > 0.9
+    assert not any("flutter" in warning for warning in result.warnings)
+
+
+def test_the_quality_of_f_waves_is_said_once(run):
+    result = run("mitdb/221", duration="5m")
+    assert len([line for line in result.notes + result.warnings if "quality" in line]) == 1
+
+
 def test_a_paroxysmal_holter_is_analysed_in_its_episodes_only(run):
     result = run("ltafdb-first-hour/104m")
     used_s = result.time_ms[result.status == "ok"] / 1000
@@ -53,6 +75,8 @@ def test_an_adenosine_pause_is_a_pause_and_the_beats_go_on(run):
     assert result.status[np.nanargmax(result.rr_ms)] == "pause"
     assert np.nanmax(result.rr_ms) > 4500
     assert "not_af" not in result.status
+    assert any("5.6 s, count as pauses" in warning for warning in result.warnings)
+    assert np.nanmax(result.rr_ms[result.status == "ok"]) > 2300  # it follows a pause
     assert result.time_ms[result.status == "ok"][-1] > 227_000
 
 

@@ -40,6 +40,7 @@ class _Header:
     nanovolts: tuple[int, ...]
     rate_hz: float
     clock: Clock | None
+    has_pacemaker: bool
 
 
 def read_ishne(path: Path, settings: Settings) -> Recording:
@@ -65,7 +66,13 @@ def read_ishne(path: Path, settings: Settings) -> Recording:
     agrees = header.stated_samples in (count, count * width)
     warnings = () if agrees else (cut_short(path.name, count, header.stated_samples, header.rate_hz),)
     recording = Recording(
-        name=path.stem, format="ISHNE", leads=leads, clock=header.clock, files=(path,), warnings=warnings
+        name=path.stem,
+        format="ISHNE",
+        leads=leads,
+        clock=header.clock,
+        files=(path,),
+        warnings=warnings,
+        has_pacemaker=header.has_pacemaker,
     )
     if not settings.annotations:
         return recording
@@ -113,6 +120,7 @@ def read_ishne_annotations(path: Path, settings: Settings) -> Recording:
         clock=header.clock,
         files=(path,),
         notes=(note,),
+        has_pacemaker=header.has_pacemaker,
         warnings=(f"{path.name} is cut short; the labels that it holds are used.",) * bool(len(body) % 4),
     )
 
@@ -151,4 +159,5 @@ def _read_header(path: Path, settings: Settings) -> _Header:
         nanovolts=struct.unpack_from("<12h", raw, 206),
         rate_hz=float(rate_hz) if rate_hz > 0 else given_rate(path, settings),
         clock=start_clock(date, datetime.time(hour, minute, second) if known_time else None),
+        has_pacemaker=1 <= struct.unpack_from("<h", raw, 230)[0] <= 5,  # 0 is none, and -9 not stated
     )

@@ -13,7 +13,6 @@ from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
 from avmpi.signals.atrial.cycles import like_flutter
 from avmpi.signals.atrial.harmonic import BLOCK, fit_harmonics, interval_moments
-from avmpi.signals.atrial.pwaves import p_wave_evidence
 from avmpi.signals.atrial.qrst import cancel_qrst, on_working_grid
 from avmpi.signals.atrial.residue import isolate_fwaves, power_response
 from avmpi.signals.atrial.source import AtrialSource
@@ -29,20 +28,16 @@ LOWEST_PROMINENCE = 2.2  # noise alone stays under this, though its quality inde
 MOST_MISSING = 0.5  # of an interval
 WARNED_SHARE = 0.1
 
-_ROW = np.dtype([(name, np.float64) for name in ("aa_mean_ms", "aa_sd_ms", "sqi", "p_wave", "clarity")])
+_ROW = np.dtype([(name, np.float64) for name in ("aa_mean_ms", "aa_sd_ms", "sqi", "clarity")])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FWaves(AtrialSource):
-    """A value a beat, for the interval that ends at it; NaN where unknown.
-
-    `p_wave` is the evidence, from 0 to 1, that one wave repeats before the QRS of the beats around.
-    """
+    """A value a beat, for the interval that ends at it; NaN where unknown."""
 
     aa_mean_ms: Floats
     aa_sd_ms: Floats
     sqi: Floats
-    p_wave: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +83,12 @@ def measure_fwaves(
 
     notes, warnings = _describe(table[beats.usable], lead.name)
     if sample:
-        ranking = ", ".join(f"{each.name} {score:.2f}" for each, score in zip(leads, scores, strict=True))
-        notes.insert(0, f"F-waves are taken from lead {lead.name}, where they are clearest ({ranking}).")
+        others = ", ".join(each.name for each in leads if each is not lead)
+        notes.insert(0, f"F-waves are taken from lead {lead.name}, where they show better than in {others}.")
     return FWaves(
         aa_mean_ms=table["aa_mean_ms"].copy(),
         aa_sd_ms=table["aa_sd_ms"].copy(),
         sqi=table["sqi"].copy(),
-        p_wave=table["p_wave"].copy(),
         organised=_organised(table[beats.usable]),
         lead=lead.name,
         notes=tuple(notes),
@@ -103,20 +97,20 @@ def measure_fwaves(
     )
 
 
-def _separate(lead: Lead, beats: _Beats, span: Span) -> tuple[Trace, Trace]:
-    """The cancelled ECG and its f-waves, over the span and its margins."""
+def _separate(lead: Lead, beats: _Beats, span: Span) -> Trace:
+    """The f-waves, over the span and its margins."""
     start_ms = max(span[0] - MARGIN_MS, beats.time_ms[0] - 400)
     stop_ms = min(span[1] + MARGIN_MS, beats.time_ms[-1] + 200)
     near = beats[beats.within(start_ms - 500, stop_ms + 100)]
     ecg = on_working_grid(read_trace(lead, start_ms, stop_ms))
     with threadpool_limits(1, "blas"):  # the solvers' last digits depend on their thread count
         cancelled = cancel_qrst(ecg, near.time_ms, near.shape)
-        return cancelled, isolate_fwaves(cancelled, near.time_ms, near.shape)
+        return isolate_fwaves(cancelled, near.time_ms, near.shape)
 
 
 def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
     """A row for each beat of the span."""
-    cancelled, fwaves = _separate(lead, beats, span)
+    fwaves = _separate(lead, beats, span)
     near = beats[beats.within(span[0] - MARGIN_MS, span[1] + MARGIN_MS)]
     last = fwaves.index(near.time_ms).clip(0, len(fwaves.samples_mv) - 1)
     first = np.concatenate([last[:1], last[:-1]])
@@ -133,7 +127,6 @@ def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
     rows["sqi"] = np.where(measured, sqi, np.nan)
     clarity = np.sqrt(np.maximum(sqi, 0) * (1 - 1 / np.maximum(prominence, 1)))  # the root favours a dependable lead
     rows["clarity"] = np.where(trusted, clarity, np.where(near.usable, 0, np.nan))
-    rows["p_wave"] = p_wave_evidence(cancelled, near.time_ms, near.usable & (near.shape == 0))
     return rows[near.within(*span)]
 
 
@@ -148,22 +141,22 @@ def _organised(rows: NDArray[np.void]) -> bool:
 
 
 def _describe(rows: NDArray[np.void], lead: str) -> tuple[list[str], list[str]]:
-    """Notes and warnings on the usable intervals."""
-    notes: list[str] = []
-    warnings: list[str] = []
+    """Notes and warnings on the usable intervals. Quality is given only of those that could be measured."""
+    if not len(rows):
+        return [], []
     known = np.isfinite(rows["aa_mean_ms"])
+    text = (
+        f"The f-waves of lead {lead} could be measured in {known.sum():,} of "
+        f"{len(rows):,} intervals ({known.mean():.0%})."
+    )
     if known.any():
-        notes.append(
-            f"The f-waves of lead {lead} have a median cycle length of {np.median(rows['aa_mean_ms'][known]):.0f} ms "
-            f"and a median quality index of {np.nanmedian(rows['sqi']):.2f} (above 0.3 is good)."
+        text += (
+            f" In those, the median cycle length is {np.median(rows['aa_mean_ms'][known]):.0f} ms, and the median "
+            f"quality index {np.median(rows['sqi'][known]):.2f} (above 0.3 is good)."
         )
     if not known.all():
-        share = 1 - known.mean()
-        (warnings if share >= WARNED_SHARE else notes).append(
-            f"The f-waves of lead {lead} are too weak or disturbed to measure in {(~known).sum():,} of {len(rows):,} "
-            f"intervals ({share:.0%}). There the atrial rate is drawn from a wide range instead."
-        )
-    return notes, warnings
+        text += " Where they are too weak or disturbed, the atrial rate is drawn from a wide range instead."
+    return ([], [text]) if 1 - known.mean() >= WARNED_SHARE else ([text], [])
 
 
 def _excerpt(lead: Lead, beats: _Beats, spans: list[Span], start_ms: float, duration_ms: float) -> Excerpt | None:
@@ -171,5 +164,5 @@ def _excerpt(lead: Lead, beats: _Beats, spans: list[Span], start_ms: float, dura
     touched = [span for span in spans if span[0] < stop_ms and span[1] > start_ms]
     if not touched:
         return None
-    fwaves = _separate(lead, beats, (touched[0][0], touched[-1][1]))[1]
+    fwaves = _separate(lead, beats, (touched[0][0], touched[-1][1]))
     return fwaves.excerpt("fwaves", lead.name, (start_ms, stop_ms), beats.time_ms)

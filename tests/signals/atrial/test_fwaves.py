@@ -109,15 +109,6 @@ def test_flutter_is_organised():
     assert found.organised and share_right(found, cycle_ms) > 0.9
 
 
-def test_p_waves_tell_sinus_rhythm_with_early_beats_from_fibrillation():
-    beat_ms = np.cumsum(np.resize([800.0, 810, 790, 560, 1000], 70))
-    time_ms, af, _ = af_ecg(beat_ms=beat_ms)
-    p_waves = waves(time_ms, beat_ms, lambda t, _: 0.1 * bump(t, -160, 22))
-    sinus = ventricles(time_ms, beat_ms) + p_waves + noise(time_ms, 0.02)
-    assert np.nanmin(measure([lead(sinus, 250)], beat_ms).p_wave) > 0.6
-    assert np.nanmedian(measure([lead(af, 250)], beat_ms).p_wave) < 0.1
-
-
 def test_a_long_record_is_read_in_bounded_pieces_and_only_where_usable():
     beat_ms = events(600_000, 450, 1000)
     _, ecg, cycle_ms = af_ecg(128, beat_ms)

@@ -1,0 +1,117 @@
+"""The corrections made so far, their file, and the beats as they leave them."""
+
+import itertools
+import threading
+from typing import Any
+
+import numpy as np
+
+from avmpi.errors import InputError
+from avmpi.observations import STATUSES, Observations
+from avmpi.recordings.corrections import MOST_CORRECTIONS, correction_columns, read_corrections
+from avmpi.recordings.recording import Correction
+from avmpi.review.subject import Subject
+from avmpi.signals.correcting import correct
+from avmpi.store.files import explained, make_folder, write_atomically
+from avmpi.store.tables import csv_bytes
+
+
+class OutOfDate(InputError):
+    """The page shows other beats than the file now gives."""
+
+
+class Editor:
+    """An edit counts only once it is on the disk. Each names the revision it was made on, so two tabs cannot clash."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._path, self._lock = subject, subject.corrections, threading.Lock()
+        self.revision = 0
+        self._load()
+
+    def everything(self) -> dict[str, Any]:
+        with self._lock:
+            if self._on_disk() != self._saved:
+                self._load()
+            return self._changes_since(None)
+
+    def add(self, correction: Correction, revision: int) -> dict[str, Any]:
+        with self._lock:
+            self._check(revision)
+            if len(self.corrections) >= MOST_CORRECTIONS:
+                raise InputError(f"The limit is {MOST_CORRECTIONS:,} corrections. Undo some, and mark spans instead.")
+            beats = self._corrected(wanted := (*self.corrections, correction))
+            if np.array_equal(beats.time_ms, self.beats.time_ms) and np.array_equal(beats.status, self.beats.status):
+                raise InputError(_why_unchanged(correction, self._subject.pause_ms))
+            return self._save(wanted, beats)
+
+    def undo(self, revision: int) -> dict[str, Any]:
+        with self._lock:
+            self._check(revision)
+            if not self.corrections:
+                raise InputError("There is nothing to undo.")
+            return self._save(self.corrections[:-1], self._corrected(self.corrections[:-1]))
+
+    def _corrected(self, corrections: tuple[Correction, ...]) -> Observations:
+        return correct(self._subject.beats, corrections, self._subject.pause_ms).observations
+
+    def _on_disk(self) -> bytes | None:
+        with explained(self._path):
+            return self._path.read_bytes() if self._path.exists() else None
+
+    def _load(self) -> None:
+        saved = self._on_disk()
+        self.corrections = () if saved is None else read_corrections(self._path, self._subject.beats.name)
+        self._saved, self.beats = saved, self._corrected(self.corrections)
+        self.revision += 1
+
+    def _check(self, revision: int) -> None:
+        if revision != self.revision or self._on_disk() != self._saved:
+            raise OutOfDate("The corrections were changed elsewhere, and are now shown as they are. Edit again.")
+
+    def _as_file(self, corrections: tuple[Correction, ...]) -> bytes:
+        return b"".join(csv_bytes(correction_columns(corrections, self._subject.beats.name)))
+
+    def _save(self, corrections: tuple[Correction, ...], beats: Observations) -> dict[str, Any]:
+        make_folder(self._path.parent)
+        if self._saved not in (None, self._as_file(self.corrections)):  # typed by hand, perhaps with remarks
+            copies = (self._path.with_name(f"{self._path.name}.{number}.bak") for number in itertools.count(1))
+            write_atomically(next(each for each in copies if not each.exists()), [self._saved])
+        write_atomically(self._path, [content := self._as_file(corrections)])
+        before, self._saved, self.corrections, self.beats = self.beats, content, corrections, beats
+        self.revision += 1
+        return self._changes_since(before)
+
+    def _changes_since(self, before: Observations | None) -> dict[str, Any]:
+        """The beats between a head and a tail that stay as they were."""
+        now, head, tail = self.beats, 0, 0
+        if before is not None:
+            head = _shared(before, now, 1)
+            tail = min(_shared(before, now, -1), len(before) - head, len(now) - head)
+        changed = slice(head, len(now) - tail)
+        return {
+            "revision": self.revision,
+            "head": head,
+            "tail": tail,
+            "time_ms": now.time_ms[changed].tolist(),
+            "status": [STATUSES.index(each) for each in now.status[changed].tolist()],
+            "corrections": self.corrections,
+        }
+
+
+def _shared(one: Observations, other: Observations, direction: int) -> int:
+    count = min(len(one), len(other))
+    differs = np.zeros(count, bool)
+    for name in ("time_ms", "status"):
+        differs |= getattr(one, name)[::direction][:count] != getattr(other, name)[::direction][:count]
+    return int(np.append(differs, True).argmax())
+
+
+def _why_unchanged(correction: Correction, pause_ms: float) -> str:
+    if correction.action == "add":
+        return "There is a beat there already."
+    if correction.action == "ok":
+        return (
+            "Nothing changed. A beat is usable only after another conducted one, "
+            f"and from 200 to {pause_ms:.0f} ms after it."
+        )
+    return "Nothing changed: no beat is there, or it has that status already."

@@ -1,0 +1,51 @@
+"""The signal for one view, read in pieces: a view of a whole day needs no more memory than one of a minute."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from avmpi.recordings.recording import Lead
+from avmpi.signals.leads import LOWEST_RATE_HZ
+from avmpi.signals.traces import STEP_MS, read_traces
+
+WHOLE_UP_TO_MS = 1_800_000.0
+_GLIMPSES, _GLIMPSE_MS = 160, 2000.0  # of a longer view
+_CHUNK_SAMPLES = 1 << 19
+
+
+def strip(lead: Lead, from_ms: float, to_ms: float, pixels: int) -> dict[str, Any]:
+    """The lowest and the highest sample of each column, None where missing. Close up, a column is one sample."""
+    per_ms = lead.rate_hz / 1000
+    first = min(max(math.floor(from_ms * per_ms), 0), lead.sample_count)
+    stop = min(max(math.ceil(to_ms * per_ms) + 1, first), lead.sample_count)
+    in_glimpses = (stop - first) / per_ms > WHOLE_UP_TO_MS
+    step = max((stop - first) // (_GLIMPSES if in_glimpses else pixels), 1)
+    chunk = step if in_glimpses else step * max(_CHUNK_SAMPLES // step, 1)
+    low, high = [], []
+    for at in range(first, stop, chunk):
+        mv = lead.read(at, min(at + (math.ceil(_GLIMPSE_MS * per_ms) if in_glimpses else chunk), stop))
+        columns = np.arange(0, len(mv), step)
+        low += np.fmin.reduceat(mv, columns).tolist()
+        high += np.fmax.reduceat(mv, columns).tolist()
+    low_mv, high_mv = ([round(mv, 4) if math.isfinite(mv) else None for mv in each] for each in (low, high))
+    return {
+        "from_ms": (first + (step - 1) / 2) / per_ms,
+        "step_ms": step / per_ms,
+        "low_mv": low_mv,
+        "high_mv": high_mv,
+        "in_glimpses": in_glimpses,
+    }
+
+
+def snapped_ms(leads: Sequence[Lead], time_ms: float, within_ms: float) -> float:
+    """The main deflection of the complex nearby, which is where the detector puts a beat."""
+    usable = [lead for lead in leads if lead.kind == "ecg" and lead.rate_hz >= LOWEST_RATE_HZ]
+    if not usable or within_ms < STEP_MS:
+        return time_ms
+    traces = read_traces(usable, time_ms - within_ms - 1500, time_ms + within_ms + 1500)
+    energy = np.square(traces.band(5, 35)).sum(axis=0)
+    grid_ms = traces.start_ms + STEP_MS * np.arange(len(energy))
+    near = np.abs(grid_ms - time_ms) <= within_ms
+    return float(grid_ms[near][energy[near].argmax()]) if energy[near].any() else time_ms

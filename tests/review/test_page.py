@@ -1,0 +1,78 @@
+"""The command as a user starts it, and its page in a real browser."""
+
+import signal
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.cli.test_analysis import rows
+from tests.review.conftest import MISSED, TIMES
+
+
+@pytest.fixture
+def served(files, tmp_path):
+    record = files[0].with_name("<i>holter.hea")
+    files[0].with_suffix(".hea").rename(record)
+    command = [sys.executable, "-m", "avmpi", "review", record, "--beats", files[1], "--no-browser"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process, next(line for line in process.stdout if line.startswith("Open ")).split()[1]
+        finally:
+            process.kill()
+
+
+def test_a_person_corrects_by_key_and_by_mouse(browser, served, tmp_path):
+    (process, address), page, trouble = served, browser.new_page(viewport={"width": 1300, "height": 900}), []
+    page.on("pageerror", trouble.append)
+    page.on("request", lambda ask: ask.url.startswith((address, "data:")) or trouble.append(ask.url))
+    page.goto(address)
+    page.wait_for_selector("body[aria-busy=false]")
+    expect(page.locator("h1")).to_have_text("Review of <i>holter")
+    expect(page.locator("#doubts [aria-current=true]")).to_contain_text("a missed beat?")
+    dark = (
+        "c => c.getContext('2d').getImageData(0, 40, c.width, 200).data.filter((v, i) => i % 4 == 0 && v == 34).length"
+    )
+    assert page.locator("#signal").evaluate(dark) > 1000  # the ECG's ink
+
+    def saved(count):
+        expect(page.locator("#message")).to_contain_text(f"{count} correction" if count else "Each correction")
+        return [(row["action"], float(row["time_ms"]), row["end_ms"]) for row in rows(tmp_path / "corrections.csv")]
+
+    def place(time_ms):
+        box = page.locator("#signal").bounding_box()
+        return box["x"] + 52 + (box["width"] - 60) * (0.5 + (time_ms - TIMES[MISSED + 1]) / 10_000), box["y"] + 100
+
+    added = ("add", pytest.approx(TIMES[MISSED], abs=6), "")
+    page.keyboard.press("a")
+    assert saved(1) == [added]
+    page.keyboard.press("Control+z")
+    assert saved(0) == []
+    page.mouse.dblclick(*place(TIMES[MISSED] + 50))
+    assert saved(1) == [added]
+
+    page.mouse.click(*place(TIMES[MISSED + 2]))
+    page.get_by_role("button", name="Ectopic").click()
+    assert saved(2)[1] == ("ectopic", pytest.approx(TIMES[MISSED + 2], abs=0.01), "")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#chosen")).to_contain_text("First of a stretch")
+    page.keyboard.press("Delete")
+    assert saved(3)[2][:2] == ("remove", pytest.approx(TIMES[MISSED + 3], abs=0.01))
+
+    page.mouse.move(*place(TIMES[MISSED - 3] - 100))
+    page.mouse.down()
+    page.mouse.move(*place(TIMES[MISSED - 1] + 100), steps=4)
+    page.mouse.up()
+    page.keyboard.press("x")
+    saved(4)
+    expect(page.locator("#key")).to_contain_text("Noise 3")
+    counts = page.inner_text("#key")
+    page.reload()
+    expect(page.locator("#key")).to_have_text(counts, use_inner_text=True)
+
+    process.send_signal(signal.SIGINT)
+    assert "--corrections corrections.csv" in process.communicate()[0]
+    page.keyboard.press("e")
+    expect(page.locator("#message")).to_contain_text("not saved")
+    assert trouble == []

@@ -121,7 +121,7 @@ class Settings:
     series: str | None = _setting(
         None, "input", _choice("signal", "intervals", "times"), "What a plain list of numbers holds, where unclear"
     )
-    variable: str | None = _setting(None, "input", _TEXT, "MATLAB variable or table column to read, where unclear")
+    variable: str | None = _setting(None, "input", _TEXT, "Array or table column to read, where unclear")
     start: float = _setting(0.0, "input", _TIME, "Where to begin, counted from the recording's start")
     duration: float | None = _setting(None, "input", _SPAN, "How much to analyse; otherwise to the end")
     clock: str | None = _setting(None, "input", _CLOCK, "When the recording began, where the file does not say")

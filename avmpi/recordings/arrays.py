@@ -1,7 +1,6 @@
 """Signals that are already in memory."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,16 +30,13 @@ def array_recording(
     if len(labels) != len(rows):
         raise InputError(f"There are {len(labels)} names for {len(rows)} leads. Give one for each lead.")
     check_size("The signal", len(rows), rate_hz, rows.shape[1])
-    leads = tuple(_lead(label, row, rate_hz, unit) for label, row in zip(labels, rows, strict=True))
+    leads = tuple(memory_lead(label, row, rate_hz, unit) for label, row in zip(labels, rows, strict=True))
     return Recording(name=name, format="an array", leads=leads)
 
 
-def _lead(name: str, samples: np.ndarray, rate_hz: float, unit: str) -> Lead:
-    return Lead(
-        name=name, kind="ecg", rate_hz=rate_hz, sample_count=len(samples), unit=unit, read=partial(_cut, samples)
-    )
+def memory_lead(name: str, stored: np.ndarray, rate_hz: float, unit: str, gain: float = 1, offset: float = 0) -> Lead:
+    def read(first: int, stop: int) -> NDArray[np.float32]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (stored[first:stop] * np.float64(gain) + offset).astype(np.float32)
 
-
-def _cut(samples: np.ndarray, first: int, stop: int) -> NDArray[np.float32]:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return samples[first:stop].astype(np.float32)
+    return Lead(name=name, kind="ecg", rate_hz=rate_hz, sample_count=len(stored), unit=unit, read=read)

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from avmpi.errors import InputError
+from avmpi.recordings.channel_look import look_of
 from avmpi.recordings.recording import Lead, Recording
 from avmpi.settings import Settings
 
@@ -25,7 +26,9 @@ _MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _OTHER = re.compile(
     r"(?<![a-z])(abp|art|n?ibp|bp|pap|cvp|icp|lap|rap|lvp|pawp|press\w*|pleth\w*|ppg|resp\w*|spo2|sao2|(et)?co2|eeg|eog"
     r"|emg|eda|gsr|pcg|scg|temp\w*|acc\w*|gyro\w*|\w*flow|thor|abdo?|snore|position|pulse|hr|marker|events?|status"
-    r"|trig\w*|stim\w*|batt\w*|annotations?|labels?)(?![a-z])"
+    r"|trig\w*|stim\w*|batt\w*|annotations?|labels?"
+    r"|semg|muscle|chin|leg|tib\w*|diaphragm|msna|nerve|breath\w*|belt|skin|blood|finapres|doppler|volume|force|saturation"
+    r"|heart ?rate|r-r|quality|flags?|contact|impedance|lead[ _-]?off|sync\w*|digital|ttl)(?![a-z])|_[dp]s$"
 )
 _ECG = re.compile(
     r".*(ecg|ekg).*|(lead|ml|mod|d)?[ _.]*(i{1,3}|av[rlf]|v\d?r?|[xyz])"
@@ -35,6 +38,12 @@ _EGM = re.compile(
     r"(?<![a-z])(([pd]?cs|his|hbe?|abl|map|hra|[rl]a|[rl]aa|rva?|rvot|lv)[dmp]?|[aiv]?egm|iecg|iegm|lasso|halo|pentaray"
     r"|[lr][si]pv|pv|deca|intracardiac)(?![a-z])|^[a-z ]+\d+ ?[-,] ?\d+$"
 )
+_SURFACE = re.compile(r"(ecg|ekg).*|(lead|ml)?[ _.]*(i{1,3}|av[rlf]|v\dr?)")
+_OTHER_UNIT = re.compile(
+    r"mm ?hg|cm ?h2o|k?pa|torr|mbar|%|bpm|1?/min|deg ?[cf]|\xb0[cf]|k?ohms?|[mk]?g|n|m?l|lit(er|re)s?"
+    r"|m?l/.*|c?m/s.*|[cm]m|[\xb5\u03bc]s|micro(siemens|mho)s?|db|hz|ma|rpm"
+)
+_STANDARD = {name.lower(): name for name in ("I", "II", "III", "aVR", "aVL", "aVF")}
 _LIMB_PAIR = re.compile(r"(ra|la|ll)[ _-]+(ra|la|ll)")  # right arm to left arm, not right atrium to left atrium
 
 
@@ -59,7 +68,7 @@ def split_unit(title: str) -> tuple[str, str]:
 def named_kind(name: str, unit: str = "") -> Kind | None:
     """What the name or unit says of a signal; None where they say nothing."""
     name = name.strip().lower()
-    if re.fullmatch(r"mmhg|cmh2o|k?pa|%|bpm|deg ?c|ohms?|m?g|l/min|m/s.*", unit.strip().lower()):
+    if _OTHER_UNIT.fullmatch(unit.strip().lower()):
         return "other"
     if _LIMB_PAIR.search(name) or ("iecg" not in name and _ECG.fullmatch(name) and not _OTHER.search(name)):
         return "ecg"
@@ -68,7 +77,15 @@ def named_kind(name: str, unit: str = "") -> Kind | None:
     return "egm" if _EGM.search(name) else None
 
 
-def check_size(source: object, leads: int, rate_hz: float, samples: int) -> None:
+def standard_name(title: str) -> str:
+    """II for "Lead II (Einthoven)" or "MDC_ECG_LEAD_II". Other titles stay as they are."""
+    match = re.fullmatch(
+        r"(?:mdc_ecg_)?(?:lead[ _]?)?(i{1,3}|av[rlf]|v\dr?|[xyz])(?:[ ,]+\(?[a-z ]{5,}\)?)?", title.strip().lower()
+    )
+    return _STANDARD.get(match[1], match[1].upper()) if match else title.strip()
+
+
+def check_size(source: object, leads: int, rate_hz: float, samples: float) -> None:
     """Refuse what no recording can be, before anything of that size is made."""
     if not 0 <= leads <= MAX_LEADS:
         problem = f"{leads:,} signals (the limit is {MAX_LEADS:,})"
@@ -89,10 +106,13 @@ def settle_leads(recording: Recording, settings: Settings) -> Recording:
     unfamiliar: Kind = "other" if "ecg" in kinds else "ecg"
     for index, name in enumerate(_unique([lead.name for lead in leads])):
         kind = kinds[index] or (unfamiliar if leads[index].kind == "ecg" else leads[index].kind)
+        if kind == "ecg" and leads[index].kind == "egm" and not _SURFACE.fullmatch(name.lower()):
+            kind = "egm"  # in an electrophysiology laboratory, D1 or 3 is an electrode
         leads[index] = replace(leads[index], name=name, kind=kind)
+    notes, warnings = list(recording.notes), list(recording.warnings)
+    leads = _by_their_look(leads, notes, warnings)
 
     given = settings.unit if settings.unit and mv_per_unit(settings.unit) else None
-    notes, warnings = list(recording.notes), list(recording.warnings)
     for unit in dict.fromkeys(lead.unit for lead in leads):
         cardiac = [lead for lead in leads if lead.unit == unit and lead.kind != "other"]
         factor, warning = _scale(cardiac, unit, given) if cardiac else (mv_per_unit(unit) or 1.0, None)
@@ -102,6 +122,25 @@ def settle_leads(recording: Recording, settings: Settings) -> Recording:
             notes.append(f"The values of {_names(cardiac)} are read as {given}, as --unit says.")
         leads = [_scaled(lead, factor) if lead.unit == unit else lead for lead in leads]
     return replace(recording, leads=tuple(leads), notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _by_their_look(leads: Sequence[Lead], notes: list[str], warnings: list[str]) -> list[Lead]:
+    """Channels that count as ECG only for want of a telling name are left out, if another one looks like an ECG."""
+    ecg = [lead for lead in leads if lead.kind == "ecg"]
+    looks = {
+        lead.name: look_of(lead)
+        for lead in ecg[:64]
+        if not _SURFACE.fullmatch(re.sub(r"^ecg_?\d*$", "", lead.name.lower()))
+    }
+    odd = {name: look for name, look in looks.items() if look not in (None, "an ECG")}
+    listed = "; ".join(f"{name} looks like {look}" for name, look in odd.items())
+    if odd and len(odd) == len(ecg):
+        warnings.append(f"No channel looks like an ECG: {listed}. Check the beats with avmpi review.")
+    elif odd:
+        notes.append(f"Not used as ECG: {listed}. --lead overrules that.")
+        kinds: dict[str, Kind] = {name: "egm" if look == "an electrogram" else "other" for name, look in odd.items()}
+        return [replace(lead, kind=kinds.get(lead.name, lead.kind)) for lead in leads]
+    return list(leads)
 
 
 def _unique(names: Sequence[str]) -> list[str]:

@@ -57,7 +57,9 @@ class Correction(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recording:
-    """Signals, beats, or both. `files` are all those that it was read from.
+    """Signals, beats, or both.
+
+    `files` are all those that it was read from, and an archive's member if one was named.
 
     `notes` say what was read and how it was understood; `warnings` say what was odd about it.
     """

@@ -17,6 +17,12 @@ USUAL_RR_MS = (200.0, 3000.0)  # of the median interval, when the unit has to be
 POSSIBLE_RR_MS = (100.0, 10_000.0)  # of the median interval, in a unit that was stated
 FASTEST_UNLABELLED_MS = 330.0  # whole numbers below this are more likely samples than ms
 
+HEART_RATES = (
+    "looks like a list of heart rates, in beats a minute. Those are rounded and often "
+    "averaged, so they do not give the "
+    "beats. Export the RR intervals or the ECG instead."
+)
+
 _UNITS = {"s": r"s|secs?|seconds?", "ms": r"ms|msecs?|milliseconds?", "us": "us", "ns": "ns", "samples": r"samples?"}
 _INTERVALS = re.compile(r"(^|_)(r_?ri?|nni?|ibi|ppi?|(rr)?intervals?|intervall\w*)s?(_|$)")
 _TIMES = re.compile(r"(^|_)(t|time\w*|\w+time|elapsed|zeit|tid|temps|r?_?peaks?|qrs|samples?|locs?|onsets?)(_|$)")
@@ -161,6 +167,11 @@ def _unit_from_size(series: Series, role: str, typical: float, settings: Setting
     shortest_ms = FASTEST_UNLABELLED_MS if whole else USUAL_RR_MS[0]
     if shortest_ms <= typical <= USUAL_RR_MS[1] and not (whole and (role == "times" or settings.rate)):
         return "ms"
+    if role == "intervals" and 30 <= typical <= 200 and not settings.rate:
+        raise InputError(
+            f"{series.source}, with values of about {typical:.0f}, {HEART_RATES} "
+            "If they are intervals in samples, give --unit samples with --rate HZ."
+        )
     raise InputError(
         f"{series.source} holds {'times that lie' if role == 'times' else 'values of'} about {typical:.6g}"
         f"{' apart' * (role == 'times')}, in no clear unit. Give --unit ms, --unit s, or --unit samples with "

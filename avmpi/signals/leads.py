@@ -1,6 +1,10 @@
 """Which leads the chain may use."""
 
+import math
+import re
 from collections.abc import Sequence
+
+import numpy as np
 
 from avmpi.errors import InputError
 from avmpi.recordings.recording import Lead, Recording
@@ -8,6 +12,9 @@ from avmpi.signals.traces import Floats
 
 LOWEST_RATE_HZ = 100
 MOST_LEADS = 32
+
+_VENTRICULAR = re.compile(r"(rv|lv)(a|ot)?[dmp]?(?![a-z])|ventric|vegm", re.IGNORECASE)
+_PIECE_MS = 300_000.0
 
 
 def ecg_leads(recording: Recording, wanted: str | None) -> list[Lead]:
@@ -30,8 +37,29 @@ def ecg_leads(recording: Recording, wanted: str | None) -> list[Lead]:
 
 
 def electrograms(recording: Recording, wanted: str | None) -> list[Lead]:
-    """The electrogram asked for, or all of them."""
-    return [_named(recording, wanted, "--atrial-lead")] if wanted else [x for x in recording.leads if x.kind == "egm"]
+    """The electrogram asked for, or all that are not named as a ventricle's."""
+    if wanted:
+        return [_named(recording, wanted, "--atrial-lead")]
+    return [lead for lead in recording.leads if lead.kind == "egm" and not _VENTRICULAR.match(lead.name)]
+
+
+def missing_samples(leads: Sequence[Lead], start_ms: float, stop_ms: float) -> list[str]:
+    """A warning, if there are any."""
+    counts, first_s = dict.fromkeys((lead.name for lead in leads), 0), math.inf
+    for from_ms in np.arange(start_ms, stop_ms, _PIECE_MS):
+        for lead in leads:
+            first, stop = (
+                min(math.ceil(ms * lead.rate_hz / 1000), lead.sample_count)
+                for ms in (from_ms, min(from_ms + _PIECE_MS, stop_ms))
+            )
+            if len(missing := np.flatnonzero(np.isnan(lead.read(first, stop)))):
+                counts[lead.name] += len(missing)
+                first_s = min(first_s, (first + missing[0]) / lead.rate_hz)
+    listed = ", ".join(f"{count:,} of {name}" for name, count in counts.items() if count)
+    return [
+        f"Samples are missing or invalid: {listed}, the first at {first_s:.1f} s. Up to 10 ms of them are bridged; "
+        "where all leads lack more, there is a gap."
+    ] * bool(listed)
 
 
 def lead_note(leads: Sequence[Lead], shares: Floats, named: bool) -> str:

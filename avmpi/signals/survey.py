@@ -16,7 +16,7 @@ from avmpi.signals.alignment import check_alignment
 from avmpi.signals.atrial import Activations, FWaves, detect_activations, measure_fwaves
 from avmpi.signals.beats import Beats, find_beats, touching
 from avmpi.signals.correcting import marked_as_af
-from avmpi.signals.leads import ecg_leads, electrograms, lead_note
+from avmpi.signals.leads import ecg_leads, electrograms, lead_note, missing_samples
 from avmpi.signals.traces import Flags, Floats
 
 SHORTEST_SIGNAL_MS = 2000
@@ -137,7 +137,7 @@ def _span_ms(recording: Recording, settings: Settings) -> tuple[float, float]:
 
 def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], progress: Progress) -> Survey:
     start_ms, stop_ms = _span_ms(recording, settings)
-    ecg, notes, warnings = None, [], []
+    ecg, notes, warnings = None, [], missing_samples(leads, start_ms, stop_ms) if leads else []
     if recording.beats is None:
         ecg = find_beats(leads, start_ms, stop_ms, progress=progress, has_pacemaker=recording.has_pacemaker)
         listed = BeatList(time_ms=ecg.time_ms)

@@ -12,6 +12,7 @@ from avmpi.signals.survey import Survey
 from avmpi.signals.traces import Flags
 
 FEWEST_TO_JUDGE = 20
+SHORT_STRIP_S = 20
 
 _LABELLED = {"sinus": "sinus rhythm", "paced": "paced rhythm", "flutter": "atrial flutter", "other": "another rhythm"}
 
@@ -87,7 +88,14 @@ def warnings_about(survey: Survey, observations: Observations, settings: Setting
             "The RR intervals are nearly regular, unlike conducted AF. If the beats come from an escape rhythm or a "
             "pacemaker, the estimates do not describe the AV node."
         )
-    if len(used) < FEWEST_TO_JUDGE:
+    if survey.leads and (seconds := (survey.stop_ms - survey.start_ms) / 1000) < SHORT_STRIP_S:
+        warnings.append(
+            f"A strip of {seconds:.0f} s, with {used.sum()} usable beats, is too short "
+            "for much. It gives the heart rate, "
+            "the atrial cycle and a rough mean of R_SP, but no trend, and the other "
+            "three properties stay near the prior."
+        )
+    elif len(used) < FEWEST_TO_JUDGE:
         warnings.append(
             f"There are only {len(used)} beats: too few to be sure of the rhythm, or to leave the prior behind."
         )

@@ -19,6 +19,9 @@ def input_hash(files: Iterable[Path]) -> str:
     """Of the files' contents alone, so that they may move."""
     digests = []
     for path in files:
+        if not path.exists() and (archive := next((each for each in path.parents if each.is_file()), None)):
+            digests.append(path.relative_to(archive).as_posix())  # a member: its archive is hashed too
+            continue
         try:
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
@@ -57,7 +60,9 @@ class RunFolder(OutputFolder):
     def begin_anew(self, input_sha256: str, settings: Settings, spared: Iterable[Path]) -> None:
         """Remove the files of the run that is here, and no others. The record goes last, so a kill mixes nothing."""
         own = [self.path / name for name in (*RESULT_NAMES, *OBSERVATION_TABLES)]
-        if inputs := [path for path in spared if any(each.exists() and each.samefile(path) for each in own)]:
+        if inputs := [
+            path for path in spared if path.exists() and any(each.exists() and each.samefile(path) for each in own)
+        ]:
             raise InputError(
                 f"--overwrite would replace the input {inputs[0]}. Copy that elsewhere, or choose another -o."
             )

@@ -5,17 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from avmpi.errors import InputError
 from avmpi.recordings.clock import time_of_day
 from avmpi.recordings.leads import MAX_LEADS, check_size, mv_per_unit
 from avmpi.recordings.recording import Recording
 from avmpi.recordings.sampling import given_rate
-from avmpi.recordings.text.decoding import trimmed
 from avmpi.recordings.text.layout import Layout
-from avmpi.recordings.text.signals import Spool
-from avmpi.recordings.text.table import head_lines, table_chunks
+from avmpi.recordings.text.signals import header_lines, spooled
 from avmpi.recordings.wording import cut_short
 from avmpi.settings import Settings
 
@@ -31,7 +27,7 @@ def is_bard(lines: Sequence[str]) -> bool:
 
 
 def read_bard(path: Path, settings: Settings) -> Recording:
-    lines = [trimmed(line).rstrip(",;\t") for line in head_lines(path, 20 * MAX_LEADS)]
+    lines = header_lines(path, 20 * MAX_LEADS)
     start = next((number for number, line in enumerate(lines, 1) if line.lower() == "[data]"), None)
     if start is None:
         raise InputError(f"{path} is a LabSystem Pro export without a [Data] line. Export it again as text.")
@@ -58,8 +54,7 @@ def read_bard(path: Path, settings: Settings) -> Recording:
     first_row = next((line for line in lines[start:] if line), "")
     delimiter = next((mark for mark in ";\t," if mark in first_row), ",")
     layout = Layout(delimiter, tuple(channel.get("label", "") for channel in channels), start, "")
-    places = range(len(channels))
-    spool = Spool(path, (np.column_stack([t.numbers(place) for place in places]) for t in table_chunks(path, layout)))
+    spool = spooled(path, layout, range(len(channels)))
     leads = []
     for place, channel in enumerate(channels):
         full_range = _QUANTITY.fullmatch(channel.get("range", ""))

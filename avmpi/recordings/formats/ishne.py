@@ -29,7 +29,8 @@ LEAD_FAULT = -32768
 _LIMB_AND_CHEST = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 _LEAD_NAMES = dict(enumerate(("X", "Y", "Z", *_LIMB_AND_CHEST, "ES", "AS", "AI"), start=2))
 _BEAT_KINDS = {b"N": "normal", b"S": "normal", b"B": "normal", b"V": "ectopic", b"P": "paced"}
-_NOT_BEATS = (b"X", b"C", b"!")  # artefact, calibration pulse, and a stretch too long for the counter
+_TIMEOUT = b"!"
+_NOT_BEATS = (b"X", b"C", _TIMEOUT)  # artefact, calibration pulse, and a stretch too long for the counter
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,14 @@ def read_ishne_annotations(path: Path, settings: Settings) -> Recording:
     )
     note = f"Beats come from {path.name}, with beat types; there are no rhythm labels."
     note += f" {other.sum():,} marks of artefact, calibration or lost signal count as gaps." * bool(other.any())
+    warnings = [f"{path.name} is cut short; the labels that it holds are used."] * bool(len(body) % 4)
+    if len(timeouts := np.flatnonzero(marks["label"] == _TIMEOUT)):
+        warnings.append(
+            f"{path.name} has {len(timeouts):,} time-out mark(s), the first at "
+            f"{samples[timeouts[0]] / header.rate_hz:.0f} s: "
+            "a stretch without beats overran its counter. No interval spans one, but some recorders do not add the "
+            "whole stretch, and later times are then early."
+        )
     return Recording(
         name=path.stem,
         format="ISHNE annotations",
@@ -121,7 +130,7 @@ def read_ishne_annotations(path: Path, settings: Settings) -> Recording:
         files=(path,),
         notes=(note,),
         has_pacemaker=header.has_pacemaker,
-        warnings=(f"{path.name} is cut short; the labels that it holds are used.",) * bool(len(body) % 4),
+        warnings=tuple(warnings),
     )
 
 

@@ -12,10 +12,11 @@ from avmpi.errors import InputError
 from avmpi.observations import STATUSES
 from avmpi.recordings.formats.wfdb.annotations import BEAT_KINDS, SYMBOLS
 from avmpi.recordings.recording import BeatList, Recording
-from avmpi.recordings.series import Series, beat_likeness, chain_intervals, check_rising, in_milliseconds
+from avmpi.recordings.series import Series, beat_likeness, chain_intervals, check_rising, in_milliseconds, named_role
 from avmpi.recordings.text.decoding import MISSING
+from avmpi.recordings.text.intervals_and_times import agreement
 from avmpi.recordings.text.layout import column_key
-from avmpi.recordings.text.table import Table, read_table
+from avmpi.recordings.text.table import Table, holds_values, read_table
 from avmpi.recordings.text.time_column import TimeColumn
 from avmpi.recordings.wording import span_text
 from avmpi.settings import Settings
@@ -31,8 +32,9 @@ _F_WAVES = {"aa_mean_ms": (50, 1000), "aa_sd_ms": (0, 500), "sqi": (-np.inf, 1)}
 
 def beats_table(table: Table) -> Recording:
     """A table with `time_ms`, and perhaps `status` and the f-wave values."""
-    time_ms = _times(table)
+    time_ms, doubts = _finest_times(table)
     f_waves, warnings = _f_waves(table)
+    warnings += doubts
     aa_mean_ms, aa_sd_ms, sqi = map(f_waves.get, _F_WAVES)
     status = None
     if "status" in table:
@@ -45,10 +47,36 @@ def beats_table(table: Table) -> Recording:
         status = np.array(words)
     beats = BeatList(time_ms=time_ms, status=status, aa_mean_ms=aa_mean_ms, aa_sd_ms=aa_sd_ms, sqi=sqi)
     used = [name for name in ("time_ms", "status", *_F_WAVES) if name in table]
-    ignored = [name for name in table.names if name and column_key(name) not in used]
+    ignored = [
+        name for name in table.names if name and column_key(name) not in used and named_role(name) != "intervals"
+    ]
     note = f"Columns used: {', '.join(used)}" + (f"; ignored: {', '.join(ignored)[:200]}." if ignored else ".")
     return Recording(
         name=table.path.stem, format="a beats table", beats=beats, files=(table.path,), notes=(note,), warnings=warnings
+    )
+
+
+def _finest_times(table: Table) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+    """time_ms, unless it is rounded more coarsely than the RR intervals beside it; and warnings."""
+    places = [place for place, name in enumerate(table.names) if named_role(name) == "intervals"]
+    if len(places) != 1 or len(table) < 3 or not holds_values(table, places[0]):
+        return _times(table), ()
+    time_ms, rr = (
+        table.numbers("time_ms", complete=True, score=beat_likeness),
+        table.numbers(places[0], score=beat_likeness),
+    )
+    both = agreement(time_ms, rr * (1000 if np.nanmedian(rr) < 20 else 1))
+    if not both.holds:
+        return _times(table), (f"{both.warning}. The times are used; check the file.",)
+    if both.time_step_ms <= max(both.rr_step_ms, 1):
+        return _times(table), ()
+    refined_ms = np.cumsum([time_ms[0], *np.where(both.agrees, both.own_ms, np.diff(time_ms))])
+    columns = [
+        list(map(repr, refined_ms.tolist())) if at == table.place("time_ms") else each
+        for at, each in enumerate(table.columns)
+    ]
+    return _times(replace(table, columns=columns)), (
+        f"time_ms is rounded to {both.time_step_ms:g} ms, so the beats follow the finer {table.names[places[0]][:40]}.",
     )
 
 
@@ -137,11 +165,12 @@ def interval_list(table: Table, place: int, time_place: int | None, settings: Se
         known = np.flatnonzero(rr_ms > 0)
         stamps = column.read(table, beat_likeness)[known]
         clock = column.clock if known[0] == 0 else None
-        first_ms, lost_ms = _lost_time(table, known, stamps, rr_ms[known], exact=not column.stamped)
+        first_ms, lost_ms, finest_ms, doubts = _lost_time(table, known, stamps, rr_ms[known], exact=not column.stamped)
         breaks = np.diff(lost_ms, prepend=0) > 0
-        end_ms[known] += first_ms + lost_ms
+        end_ms[known] = np.cumsum(finest_ms) + first_ms + lost_ms
         after_gap[known] |= breaks
         warnings = [warning.partition(" Each")[0] for warning in warnings]  # the times give the unknown lengths
+        warnings += doubts
         if breaks.any():
             warnings.append(
                 f"The times show {breaks.sum():,} gap(s) between the intervals, {span_text(lost_ms[-1] / 1000)} in "
@@ -171,21 +200,26 @@ def interval_list(table: Table, place: int, time_place: int | None, settings: Se
 
 def _lost_time(
     table: Table, rows: NDArray[np.intp], stamps: NDArray[np.float64], rr_ms: NDArray[np.float64], *, exact: bool
-) -> tuple[float, NDArray[np.float64]]:
-    """The first beat's time, and how much time has passed outside the intervals by each row."""
+) -> tuple[float, NDArray[np.float64], NDArray[np.float64], list[str]]:
+    """The first beat's time, the time that has passed outside the intervals by each row, the intervals from the finer
+    column, and warnings."""
     steps = np.diff(stamps)
     if len(bad := np.flatnonzero(steps < (0 if exact else -STAMP_SLIP_S))):
         raise InputError(f"{table.where(rows[bad[0] + 1])}: the time runs backward. Sort the rows by time.")
     if not len(steps) or not steps.sum() > 0:
-        return 0.0, np.zeros(len(rows))
-    # The intervals give the unit of the times. A time is that of its interval's end, or of its start.
+        return 0.0, np.zeros(len(rows)), rr_ms, []
+    # The intervals give the unit of the times.
     to_ms = float(np.median(rr_ms)) / float(np.median(steps) if np.median(steps) > 0 else steps.mean())
     to_ms = min((1e3, 1.0, 1e-3, 1e-6), key=lambda factor: abs(np.log(factor / to_ms)))
-    for own_ms, first_ms in ((rr_ms[1:], stamps[0] * to_ms - rr_ms[0]), (rr_ms[:-1], stamps[0] * to_ms)):
-        excess_ms = steps * to_ms - own_ms
-        if np.mean(np.abs(excess_ms) <= 11) >= 0.7 and excess_ms.min() > -100:
-            lost_ms = np.cumsum(np.where(excess_ms > 100, excess_ms, 0))
-            return max(0.0, first_ms) if exact else 0.0, np.append(0, lost_ms)
+    both = agreement(stamps * to_ms, rr_ms)
+    excess_ms, least_gap_ms = steps * to_ms - both.own_ms, max(100, 1.5 * max(both.time_step_ms, both.rr_step_ms))
+    if both.holds and both.time_step_ms <= 100 and excess_ms.min() > -least_gap_ms:
+        lost_ms = np.append(0, np.cumsum(np.where(excess_ms > least_gap_ms, excess_ms, 0)))
+        if both.rr_step_ms > max(both.time_step_ms, 1):
+            finer_ms = np.where(both.agrees, steps * to_ms, both.own_ms)
+            rr_ms = np.append(rr_ms[0], finer_ms) if both.times_end_intervals else np.append(finer_ms, rr_ms[-1])
+        first_ms = stamps[0] * to_ms - rr_ms[0] * both.times_end_intervals
+        return max(0.0, first_ms) if exact else 0.0, lost_ms, rr_ms, []
     # Times of arrival, often in batches: only a lag that stays is a dropout.
     lag_ms, jumps_ms = stamps * to_ms - np.cumsum(rr_ms), np.zeros(len(rows))
     rises_ms = np.diff(lag_ms, prepend=lag_ms[0])
@@ -200,7 +234,8 @@ def _lost_time(
             f"The times and the RR intervals in {table.path} disagree on how long it lasts. "
             "Name the column to trust with --variable."
         )
-    return 0.0, lost_ms
+    doubted = exact and steps.min() > 0 and np.mean(np.abs(rises_ms)) > 300 + both.time_step_ms
+    return 0.0, lost_ms, rr_ms, [f"{both.warning}. The intervals are used; check the file."] * bool(doubted)
 
 
 def _chained(

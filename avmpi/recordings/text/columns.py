@@ -8,15 +8,19 @@ import numpy as np
 
 from avmpi.errors import InputError
 from avmpi.recordings.leads import split_unit
+from avmpi.recordings.packets import come_in_packets
 from avmpi.recordings.sampling import LONGEST_STEP_S, SECONDS_PER_UNIT, is_time_axis
-from avmpi.recordings.series import Series, beat_likeness, named_role, series_role
+from avmpi.recordings.series import HEART_RATES, Series, beat_likeness, named_role, series_role
 from avmpi.recordings.text.decoding import MISSING
 from avmpi.recordings.text.layout import Layout, column_key
+from avmpi.recordings.text.signals import has_packet_rows
 from avmpi.recordings.text.table import Table, holds_values
 from avmpi.recordings.text.time_column import TimeColumn
 from avmpi.settings import Settings
 
 OF_BEATS = re.compile(r"(?<![a-z])(r-?ri?|ibi|kubios|hrv)(?![a-z])", re.IGNORECASE)
+
+_HEART_RATE = re.compile(r"(^|_)(hr|heart_?rate|bpm|pulse_rate|herzfrequenz)(_|$)")
 
 Roles = dict[int, str | None]
 """By place, what each column of numbers is said or seen to be: "times", "counter", "intervals", "signal" or None."""
@@ -34,6 +38,8 @@ def choose_columns(head: Table, settings: Settings) -> Choice:
     """The settings count first, then the columns' names, then how their values look."""
     roles = _column_roles(head)
     time_place, others = _time_and_other_columns(head, roles)
+    if settings.series is None and not settings.variable:
+        _refuse_heart_rates(head, roles, others, time_place)
     if settings.variable:
         others = [_named_column(head, name) for name in _requested(head, settings.variable)]
         time_place = None if time_place in others else time_place
@@ -54,6 +60,18 @@ def choose_columns(head: Table, settings: Settings) -> Choice:
             "Name one with --variable, or give --series signal to read them all as leads."
         )
     return choice
+
+
+def _refuse_heart_rates(head: Table, roles: Roles, others: list[int], time_place: int | None) -> None:
+    """Beside the times of beats they do no harm. But times that come evenly are a logger's, not a heart's."""
+    rates = [place for place in others if _HEART_RATE.search(column_key(head.names[place]))]
+    if not rates or any(roles[place] in ("intervals", "signal") for place in others):
+        return
+    steps = np.empty(0) if time_place is None else _steps(head, time_place)[0]
+    if len(steps) and not np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) > 0.7:
+        return
+    if len(rates) == len(others) or not (time_place is None or _is_sampled(head, time_place, Settings(), [])):
+        raise InputError(f"{head.path} {HEART_RATES}")
 
 
 def _column_roles(head: Table) -> Roles:
@@ -84,7 +102,9 @@ def _time_and_other_columns(head: Table, roles: Roles) -> tuple[int | None, list
 def _as_sampled_signal(
     head: Table, roles: Roles, others: list[int], time_place: int | None, settings: Settings
 ) -> Choice | None:
-    sampled = time_place is not None and _is_sampled(head, time_place, settings, [roles.get(p) for p in others])
+    sampled = time_place is not None and (
+        _is_sampled(head, time_place, settings, [roles.get(p) for p in others]) or has_packet_rows(head, others)
+    )
     is_signal = settings.series == "signal" or (sampled and settings.series is None)
     return Choice("signal", others, time_place) if others and is_signal else None
 
@@ -165,6 +185,8 @@ def _stamped(head: Table, place: int) -> bool:
 
 def _unnamed_axis(head: Table, place: int) -> str | None:
     values = _series(head, place).values
+    if len(values) > 200 and come_in_packets(values):
+        return "times"
     if not is_time_axis(values):
         return None
     return "counter" if np.median(np.diff(values)) == 1 and values[0] % 1 == 0 else "times"

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from avmpi.errors import InputError
@@ -21,6 +21,15 @@ _VALUE = re.compile(
     re.IGNORECASE,
 )
 _MISTYPED = re.compile(r"#\S+|[-+]?\d[^\s-]+|.*\d\.\d+")
+_OF_A_LOG = re.compile(r"(?<![a-z])(r-?r|ibi|time|interval)", re.IGNORECASE)
+_KEY = re.compile(  # of a line above the table, whose value may be a patient's name
+    r"(patient[ _]?|subject[ _]?|(first|last|full)[ _]?)?name|date of birth|units?|leads?|gain|device|fs"
+    r"|sampl\w+[ _]?(rate|freq\w*).*",
+    re.IGNORECASE,
+)
+_REMARKED = re.compile(
+    r"(about|approx\w*|around|roughly|ca|circa|maybe|est|[~\u2248<>])\.? ?\d.*|[\d.,]+ ?[?*a-z]+\W*", re.I
+)
 _UNIT = re.compile(
     r"[(\[]?(-?|[mun\xb5\u03bc]?v|m?s|sec\w*|samples?|mmhg|nu|bpm|%|[hms:.]+|.* sec)[)\]]?", re.IGNORECASE
 )
@@ -65,11 +74,11 @@ def find_named_layout(lines: Sequence[str], required: Sequence[str]) -> Layout |
             ONE_COLUMN,
             SPACES,
         ):
-            names = _split(_uncommented(line), delimiter)
+            names = split_cells(_uncommented(line), delimiter)
             if keys <= set(map(column_key, names)) and (
                 delimiter != SPACES or _heads_numbers(names, lines[number + 1 :])
             ):
-                below = _split(lines[number + 1], delimiter) if number + 1 < len(lines) else []
+                below = split_cells(lines[number + 1], delimiter) if number + 1 < len(lines) else []
                 units = _is_units(below) and (len(below) > 1 or column_key(names[0]).endswith(f"_{below[0]}"))
                 return Layout(delimiter, tuple(names), number + 1 + units, "".join(lines[:number]))
     return None
@@ -82,8 +91,10 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
     if not content:
         raise InputError(f"{path} is empty, or holds only comments. Check that it is the right file.")
     body = [trimmed(lines[number]) for number in content[len(content) // 2 :]]
-    delimiter = _delimiter(body)
+    delimiter = delimiter_of(body)
     layout = _layout(lines, filled, delimiter)
+    if delimiter == ",":
+        _refuse_two_kinds_of_comma(path, [(number, trimmed(lines[number])) for number in content], body)
     if delimiter in (",", SPACES):
         data = [(n, trimmed(lines[n])) for n in content if n >= layout.skip]
         if _splits_numbers(path, data, delimiter, named=any(layout.names[1:])):
@@ -91,11 +102,27 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
     return layout
 
 
+def _refuse_two_kinds_of_comma(path: Path, content: Sequence[tuple[int, str]], body: Sequence[str]) -> None:
+    """Under a header such as time,rr the row 0,812,0,812 has too many cells, and no point."""
+    for (_, header), (number, row) in pairwise(content[:50]):
+        names, cells = split_cells(header, ","), split_cells(row.rstrip(","), ",")
+        is_header = len(names) > 1 and not any(map(is_value, names)) and _OF_A_LOG.search(header)
+        if is_header and all(map(is_value, cells)):
+            widths = [len(split_cells(line.rstrip(","), ",")) for line in body]
+            crowded = sum(len(names) < width <= 2 * len(names) for width in widths) > len(body) / 2
+            if crowded and not any(re.fullmatch(r"-?\d+\.\d+", cell) for cell in cells):
+                raise InputError(
+                    f"{path}, line {number + 1}: commas seem both to part its {len(names)} columns and to mark "
+                    "decimals, so the numbers cannot be told apart. Save it with semicolons, or with decimal points."
+                )
+            return
+
+
 def _uncommented(line: str) -> str:
     return trimmed(line).lstrip("#%/ ") if is_comment(line) else line
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
     line = trimmed(line) if delimiter == SPACES else line.rstrip("\n")
     try:
         return [trimmed(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
@@ -105,11 +132,11 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _heads_numbers(names: Sequence[str], below: Sequence[str]) -> bool:
     """Tells a header parted by spaces from a title that happens to hold a column's name."""
-    row = next((_split(line, SPACES) for line in below if trimmed(line) and not is_comment(line)), [])
+    row = next((split_cells(line, SPACES) for line in below if trimmed(line) and not is_comment(line)), [])
     return len(row) == len(names) and column_key(" ".join(row)) != "" and not set(row) & set(names)
 
 
-def _delimiter(body: Sequence[str]) -> str:
+def delimiter_of(body: Sequence[str]) -> str:
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in body]
     for delimiter in _DELIMITERS:
         if sum(delimiter in line for line in unquoted) > len(body) / 2:
@@ -144,7 +171,7 @@ def _splits_numbers(path: Path, data: Sequence[tuple[int, str]], delimiter: str,
 
 
 def _layout(lines: Sequence[str], filled: Sequence[int], delimiter: str) -> Layout:
-    rows = {number: _split(lines[number], delimiter) for number in filled if not is_comment(lines[number])}
+    rows = {number: split_cells(lines[number], delimiter) for number in filled if not is_comment(lines[number])}
     body = list(rows.values())[len(rows) // 2 :]
     width = max(Counter(map(len, body)).most_common(1)[0][0], 1)
     numeric = [c for c in range(width) if sum(c < len(row) and is_value(row[c]) for row in body) > len(body) / 2]
@@ -154,7 +181,7 @@ def _layout(lines: Sequence[str], filled: Sequence[int], delimiter: str) -> Layo
         return Layout(delimiter, tuple(rows[first]), first + 1, "".join(lines[:first]), numeric=False)
 
     above = [number for number in rows if number < first]
-    if above and _is_mistyped_data(rows[above[-1]], numeric):
+    if above and (_is_mistyped_data(rows[above[-1]], numeric) or _is_remarked_value(rows[above[-1]], body)):
         first = above.pop()  # to be reported, not taken for the header
     if above and _is_header(rows[above[-1]], numeric):
         top, names = above[-1], [name.strip("'") for name in rows[above[-1]]]
@@ -165,7 +192,7 @@ def _layout(lines: Sequence[str], filled: Sequence[int], delimiter: str) -> Layo
             names = []
         return Layout(delimiter, (*names, *[""] * (width - len(names))), above[-1] + 1, "".join(lines[:top]))
     # numpy writes its header as a comment
-    names = next((_split(_uncommented(lines[n]), delimiter) for n in reversed(filled) if n < first), [])
+    names = next((split_cells(_uncommented(lines[n]), delimiter) for n in reversed(filled) if n < first), [])
     if len(names) != width or not _is_header(names, numeric) or any(len(n.split()) > 2 or is_value(n) for n in names):
         names = [""] * width
     return Layout(delimiter, tuple(names), first, "".join(lines[:first]))
@@ -186,7 +213,21 @@ def _is_mistyped_data(row: Sequence[str], numeric: Sequence[int]) -> bool:
     return any(_MISTYPED.fullmatch(cell) for cell in cells) or all(cell.lower() in MISSING for cell in row)
 
 
+def _is_remarked_value(row: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    """A lone column's first line, such as "about 712", that holds a number like those below it."""
+    number = re.search(r"(?<![\w.])\d+(\.\d+)?(?![\d.]| ?k?hz| ?min| ?beats)", row[0], re.IGNORECASE)
+    below = [float(each[0]) for each in body if len(each) == 1 and re.fullmatch(r"\d+(\.\d+)?", each[0])]
+    if len(row) > 1 or not number or len(below) < len(body) / 2:
+        return False
+    is_a_title = re.match(r"(lead|ch|ecg|sub|pat|rec|id|case|col|sig|vis|rr|[^=:]*[=:])", row[0], re.IGNORECASE)
+    is_alike = min(below) / 2 <= float(number[0]) <= 2 * max(below) and (float(number[0]) >= 100 or number[1])
+    return bool(is_alike and (_REMARKED.fullmatch(row[0]) or not is_a_title))
+
+
 def _is_header(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    is_key_and_value = len(row) == 1 and re.match(r"[^(\[,;\t]+[,;\t] ?(?!(in )?[mu\xb5]?[sV]$)\S", row[0])
+    if is_key_and_value or (0 in numeric and _KEY.fullmatch(row[0]) and not any(map(_OF_A_LOG.search, row))):
+        return False
     return len(row) > numeric[-1] and not re.search(r"=|:\s", row[0]) and (len(row) > 1 or len(row[0].split()) <= 4)
 
 

@@ -1,5 +1,6 @@
 """Signals in text. They are parsed once into a temporary binary file, which gives random access in bounded memory."""
 
+import datetime
 import os
 import re
 import tempfile
@@ -13,16 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
+from avmpi.observations import Clock
+from avmpi.recordings.blocks import part_of
+from avmpi.recordings.clock import written_clock
 from avmpi.recordings.files import Frames, file_size
 from avmpi.recordings.leads import check_size, mv_per_unit, split_unit
+from avmpi.recordings.packets import PacketAxis, come_in_packets
 from avmpi.recordings.recording import Lead, Recording
 from avmpi.recordings.sampling import TimeAxis, given_rate
-from avmpi.recordings.text.layout import Layout
-from avmpi.recordings.text.table import Table, table_chunks
+from avmpi.recordings.text.decoding import trimmed
+from avmpi.recordings.text.layout import Layout, delimiter_of, split_cells
+from avmpi.recordings.text.table import Table, head_lines, table_chunks
 from avmpi.recordings.text.time_column import TimeColumn
 from avmpi.settings import Settings
 
 MAX_TEXT_SIGNAL_BYTES = 4 * 2**30
+FEWEST_IN_A_PACKET = 8
 
 _STATED_RATE = re.compile(
     r"(?<![a-z])(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)(?![a-z])"
@@ -70,6 +77,25 @@ class Spool:
         return np.frombuffer(raw, "<f4").reshape(-1, self._width)
 
 
+def header_lines(path: Path, count: int) -> list[str]:
+    """Without the quotes and the empty cells that a spreadsheet adds."""
+    lines = (trimmed(line).rstrip(",;\t") for line in head_lines(path, count))
+    return [line[1:-1] if line.count('"') == 2 and line[0] == line[-1] == '"' else line for line in lines]
+
+
+def layout_below(path: Path, skip: int) -> tuple[Layout, int]:
+    """Of the bare rows of numbers after `skip` lines, and how many values a row has."""
+    if not (rows := [trimmed(line) for line in head_lines(path, skip + 50)[skip:] if trimmed(line)]):
+        raise InputError(f"{path} has no samples below line {skip}. Export it again.")
+    delimiter = delimiter_of(rows)
+    width = max(len(split_cells(row.rstrip(",;|"), delimiter)) for row in rows)
+    return Layout(delimiter, ("",) * width, skip, ""), width
+
+
+def spooled(path: Path, layout: Layout, places: Sequence[int]) -> Spool:
+    return Spool(path, (np.column_stack([each.numbers(at) for at in places]) for each in table_chunks(path, layout)))
+
+
 def stated_rate(layout: Layout) -> float | None:
     match = _STATED_RATE.search(layout.preamble)
     return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
@@ -85,25 +111,32 @@ def read_text_signal(
     chunks = table_chunks(path, layout, keep_empty_rows=time_place is None)
     first = next(chunks)
     times = None if time_place is None else TimeColumn(first, time_place)
-    axis, skipped_lines = TimeAxis(path), 0
+    by_rows = time_place is not None and has_packet_rows(first, places)
+    in_packets = by_rows or (time_place is not None and come_in_packets(TimeColumn(first, time_place).read(first)))
+    axis, skipped_lines = PacketAxis(path) if in_packets else TimeAxis(path), 0
+    per_row = len(places) if by_rows else 1
 
     def blocks(tables: Iterator[Table]) -> Iterator[np.ndarray]:
         nonlocal skipped_lines
         line = first.lines[0] - 1
         for table in tables:
             if times is not None:
-                axis.add(times.read(table), table.where)
+                axis.add(np.repeat(times.read(table), per_row), partial(_where, table, per_row))
             skipped_lines += table.lines[-1] - line - len(table)
             line = table.lines[-1]
-            yield np.column_stack([table.numbers(place) for place in places])
+            yield np.column_stack([table.numbers(place) for place in places]).reshape(per_row * len(table), -1)
 
     spool = Spool(path, blocks(chain([first], chunks)))
     rate_hz, runs, note = (given_rate(path, settings), None, "") if times is None else axis.settle(times.unit, settings)
     check_size(path, len(places), rate_hz, spool.rows)
     stated = _STATED_UNIT.search(layout.preamble)
     file_unit = stated[1] if stated and mv_per_unit(stated[1]) else ""
-    titles = [split_unit(layout.names[place]) for place in places]
+    titles = (
+        [("", split_unit(layout.names[places[0]])[1])] if by_rows else [split_unit(layout.names[at]) for at in places]
+    )
     leads = [spool.lead(column, name, unit or file_unit, rate_hz) for column, (name, unit) in enumerate(titles)]
+    if times is None and all(lead.read(0, 1)[0] == spool.rows - 1 > 100 for lead in leads):
+        leads = [part_of(lead, 1, spool.rows) for lead in leads]  # AcqKnowledge's row of counts
     warnings = runs.warnings(rate_hz) if runs else ()
     if times is None and 0 < skipped_lines < spool.rows - 1:
         warnings = (
@@ -114,8 +147,29 @@ def read_text_signal(
         name=path.stem,
         format="a text signal",
         leads=tuple(runs.spread(lead, path) if runs else lead for lead in leads),
-        clock=times.clock if times else None,
+        clock=(times.clock if times else None) or _dated(first, places),
         files=(path,),
         notes=(note,) * bool(note),
         warnings=warnings,
     )
+
+
+def has_packet_rows(head: Table, places: Sequence[int]) -> bool:
+    """Whether a row holds a packet of one lead: its last value then runs on into the next row's first."""
+    if len(places) < FEWEST_IN_A_PACKET or len(head) < 8:
+        return False
+    first, second, last = (head.numbers(places[at]) for at in (0, 1, -1))
+    along, across, down = (
+        np.nansum(np.abs(a - b)) for a, b in ((second, first), (first[1:], last[:-1]), (first[1:], first[:-1]))
+    )
+    return bool(max(along, across) < 0.6 * down)
+
+
+def _where(table: Table, per_row: int, sample: int) -> str:
+    return table.where(sample // per_row)
+
+
+def _dated(head: Table, places: Sequence[int]) -> Clock | None:
+    """A phone's log has the time of day beside the recorder's own count."""
+    cells = (head.text(place)[0] for place in range(min(len(head.names), 3)) if place not in places)
+    return next((clock for cell in cells if isinstance(clock := written_clock(cell), datetime.datetime)), None)

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import TextIO
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
+from avmpi.recordings.archives import Unpacked, packed_in
 from avmpi.recordings.files import file_size, reading
 from avmpi.recordings.text.decoding import MISSING, SNIFFED_BYTES, bare_number, open_text, trimmed
 from avmpi.recordings.text.layout import (
@@ -131,7 +133,10 @@ class Table:
 
 def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
     """Read a whole table, which must have at least one row, and a header that holds the `required` names."""
-    path = Path(path)
+    if packed := packed_in(path := Path(path)):
+        unpacked = Unpacked(*packed)
+        with unpacked.named_as_archive():
+            return replace(read_table(unpacked.path, required), path=path)
     table = read_rows(path, _table_layout(path, required))
     _refuse_garbled(table)
     return table
@@ -157,8 +162,13 @@ def _table_layout(path: Path, required: Sequence[str] = ()) -> Layout:
 
 
 def head_lines(path: Path, count: int = HEAD_LINES) -> list[str]:
+    with closing(all_lines(path)) as lines:
+        return list(islice(lines, count))
+
+
+def all_lines(path: Path) -> Generator[str, None, None]:
     with _opened(path) as file:
-        return list(islice(_bounded_lines(path, file), count))
+        yield from _bounded_lines(path, file)
 
 
 def read_rows(path: Path, layout: Layout) -> Table:

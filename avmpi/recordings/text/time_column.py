@@ -2,6 +2,8 @@
 
 import datetime
 import re
+from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +31,16 @@ class TimeColumn:
         self.stamped = any(":" in cell for cell in first_chunk.columns[place][:5])
         self.unit = "s" if self.stamped else time_unit(first_chunk.names[place])
         self.clock: Clock | None = None
+        cells = first_chunk.text(place)[:2000]
+        self._only_firsts = bool(cells[0]) and cells.count("") > 0.7 * len(cells)  # of each packet have a time
+        self._last_cell = ""
         self._origin_s: float | None = None
         self._first_day: datetime.datetime | None = None
         self._latest_s = self._carried_s = 0.0
 
     def read(self, table: Table, score: Score | None = None) -> NDArray[np.float64]:
+        if self._only_firsts:
+            table = self._filled(table)
         if not self.stamped:
             return table.numbers(self.place, complete=True, score=score)
         seconds = np.empty(len(table))
@@ -46,6 +53,11 @@ class TimeColumn:
                     "Write the times that way, or as seconds."
                 ) from None
         return seconds
+
+    def _filled(self, table: Table) -> Table:
+        cells = list(accumulate(table.text(self.place), lambda last, cell: cell or last, initial=self._last_cell))[1:]
+        self._last_cell = cells[-1]
+        return replace(table, columns=[cells if at == self.place else each for at, each in enumerate(table.columns)])
 
     def _seconds(self, cell: str) -> float:
         if not (match := _STAMP.fullmatch(cell)):

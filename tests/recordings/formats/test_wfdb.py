@@ -110,7 +110,7 @@ def test_a_short_flac_file_is_used(tmp_path):
 def test_units(tmp_path, gain, encoding):
     recording = read(wfdb_record(tmp_path, gain=gain, encoding=encoding))
     assert_holds(recording)
-    assert not recording.warnings
+    assert ["no gain, or 0" in warning for warning in recording.warnings] == [True] * (gain == "0")
 
 
 @pytest.mark.parametrize(

@@ -27,9 +27,9 @@ SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'  # a symbol's place is it
 _BEAT_KINDS = {SYMBOLS.index(symbol): kind for symbol, kind in BEAT_KINDS.items()}
 _RHYTHMS = {"AFIB": "af", "AF": "af", "AFL": "flutter", "N": "sinus", "NSR": "sinus", "SBR": "sinus", "P": "paced"}
 _NORMAL, _NOISE, _COMMENT, _RHYTHM, _LAST_TYPE = 1, 14, 22, 28, 49
-_VENTRICULAR_FLUTTER = (31, 32, 33)
+_FLUTTER_WAVE, _FLUTTER_BEGINS, _FLUTTER_ENDS = 31, 32, 33  # ventricular
 _SKIP, _SUBTYPE, _TEXT = 59, 61, 63
-_UNREADABLE = 255  # the subtype of a noise mark when no signal can be read
+_UNREADABLE = 0x30  # these bits of a noise mark's subtype say that the first two signals cannot be read
 
 
 @dataclass
@@ -39,6 +39,9 @@ class _Labels:
     beat_codes: list[int] = field(default_factory=list)
     rhythms: list[tuple[int, str]] = field(default_factory=list)
     break_samples: list[int] = field(default_factory=list)
+    beat_rhythms: list[tuple[int, str]] = field(default_factory=list)  # each holds for one beat
+    noise: list[tuple[int, bool]] = field(default_factory=list)  # whether it is unreadable from there on
+    flutter: list[tuple[int, bool]] = field(default_factory=list)
     rate_hz: float | None = None
     complete: bool = False
 
@@ -79,7 +82,7 @@ def read_annotations(recording: Recording, record: Path, extensions: Sequence[st
             f"{files[0].path} holds no beats. Name a file that does as well, as in --annotations qrs,atr"
             f"{_available(record)}."
         )
-    rhythms = next((file for file in files if file.rhythms), None)
+    rhythms = next((file for file in files if file.rhythms or file.beat_rhythms), None)
 
     samples, firsts = np.unique(beats.beat_samples, return_index=True)
     time_ms = _milliseconds(beats, samples, rate_hz)
@@ -88,15 +91,28 @@ def read_annotations(recording: Recording, record: Path, extensions: Sequence[st
     typed = bool((codes != _NORMAL).any() or beats.rhythms or beats.path.suffix.lower() == ".atr")
     after_gap = np.zeros(len(samples) + 1, bool)
     after_gap[np.searchsorted(samples, beats.break_samples, side="right")] = True
+    for file in files:
+        for marks in filter(None, (file.noise, file.flutter)):
+            after_gap[:-1] |= _in_or_after_spans(file, marks, time_ms, rate_hz)
     after_gap[0] = False
     rhythm = None
     if rhythms is not None:
         changes = sorted(rhythms.rhythms, key=lambda change: change[0])
         change_ms = _milliseconds(rhythms, np.array([sample for sample, _ in changes]), rate_hz)
-        rhythm = np.array(["", *(name for _, name in changes)])[np.searchsorted(change_ms, time_ms, side="right")]
+        rhythm = np.array(["", *(name for _, name in changes)], "U7")[np.searchsorted(change_ms, time_ms, side="right")]
+        single_ms = _milliseconds(rhythms, np.array([sample for sample, _ in rhythms.beat_rhythms]), rate_hz)
+        rhythm[np.searchsorted((time_ms[1:] + time_ms[:-1]) / 2, single_ms)] = [
+            name for _, name in rhythms.beat_rhythms
+        ]
 
     warnings = [
         f"{file.path.name} is cut short; the labels that it holds are used." for file in files if not file.complete
+    ]
+    warnings += [
+        f"{file.path.name} marks the signal as unreadable from sample {file.noise[-1][0]:,} to its end, so the beats "
+        "there count as gaps."
+        for file in files
+        if file.noise and file.noise[-1][1] and file.noise[-1][0] < samples[-1]
     ]
     if repeats := len(beats.beat_samples) - len(samples):
         warnings.append(f"{beats.path.name} marks {repeats:,} beats twice at the same sample; each counts once.")
@@ -114,6 +130,25 @@ def read_annotations(recording: Recording, record: Path, extensions: Sequence[st
         notes=(*recording.notes, note),
         warnings=(*recording.warnings, *warnings),
     )
+
+
+def _in_or_after_spans(
+    labels: _Labels, changes: list[tuple[int, bool]], time_ms: np.ndarray, rate_hz: float | None
+) -> np.ndarray:
+    """The beats whose intervals touch a span, which lasts from a mark that opens one to the next mark."""
+    samples, opens = (np.array(each) for each in zip(*sorted(changes, key=lambda change: change[0]), strict=True))
+    latest = np.searchsorted(_milliseconds(labels, samples, rate_hz), time_ms, side="right")
+    inside, opened = np.append(False, opens)[latest], np.append(0, np.cumsum(opens))[latest]
+    return inside | np.append(False, inside[:-1]) | (np.diff(opened, prepend=0) > 0)
+
+
+def _take_rhythm(labels: _Labels, sample: int, text: str) -> None:
+    """(AFIB begins an episode, ) ends one, and (AFIB) labels a single beat."""
+    name = _RHYTHMS.get(text.strip("()").upper(), "other")
+    if text.startswith("("):
+        (labels.beat_rhythms if text.endswith(")") else labels.rhythms).append((sample, name))
+    elif text.endswith(")"):
+        labels.rhythms.append((sample + 1, ""))
 
 
 def _available(record: Path) -> str:
@@ -136,7 +171,7 @@ def _milliseconds(labels: _Labels, samples: np.ndarray, record_rate_hz: float | 
             f"{labels.path} counts in samples, and no header gives their rate. "
             f"Put {labels.path.stem}.hea beside it, or give --rate HZ."
         )
-    check_size(labels.path, 0, rate_hz, int(samples.max()))
+    check_size(labels.path, 0, rate_hz, int(samples.max(initial=0)))
     return 1000 * samples.astype(np.float64) / rate_hz
 
 
@@ -162,13 +197,14 @@ def _parse(path: Path) -> _Labels:
         elif code == _TEXT:
             text = raw[2 * place : 2 * place + value % 256].partition(b"\0")[0].decode("latin-1").strip()
             place += (value % 256 + 1) // 2
-            if last_code == _RHYTHM and text.startswith("(") and place <= len(words):
-                labels.rhythms.append((sample, _RHYTHMS.get(text[1:].upper(), "other")))
+            on_a_beat = last_code in _BEAT_KINDS and text.strip("()").upper() in (*_RHYTHMS, "")
+            if (last_code == _RHYTHM or on_a_beat) and place <= len(words):
+                _take_rhythm(labels, sample, text)
             elif last_code == _COMMENT and (match := re.match(r"## time resolution: (\d+\.?\d*)", text)):
                 labels.rate_hz = float(match[1])
         elif code > _SKIP:
-            if code == _SUBTYPE and last_code == _NOISE and value % 256 == _UNREADABLE:
-                labels.break_samples.append(sample)
+            if code == _SUBTYPE and last_code == _NOISE and value & _UNREADABLE == _UNREADABLE:
+                labels.noise[-1] = (sample, True)
         elif code > _LAST_TYPE or (code and sample + value < 0):
             raise damaged
         else:
@@ -176,6 +212,10 @@ def _parse(path: Path) -> _Labels:
             if code in _BEAT_KINDS:
                 labels.beat_samples.append(sample)
                 labels.beat_codes.append(code)
-            elif code in _VENTRICULAR_FLUTTER:
+            elif code == _NOISE:
+                labels.noise.append((sample, False))
+            elif code in (_FLUTTER_BEGINS, _FLUTTER_ENDS):
+                labels.flutter.append((sample, code == _FLUTTER_BEGINS))
+            elif code == _FLUTTER_WAVE:
                 labels.break_samples.append(sample)
     return labels

@@ -9,7 +9,7 @@ from avmpi.errors import InputError
 from avmpi.observations import Clock
 from avmpi.recordings.clock import calendar_date, start_clock, time_of_day
 from avmpi.recordings.files import read_whole
-from avmpi.recordings.leads import check_size
+from avmpi.recordings.leads import MAX_LEADS, check_size
 from avmpi.recordings.text.decoding import NUMBER, decode_text
 
 DEFAULT_RATE_HZ = 250.0  # both defaults are the format's own
@@ -33,6 +33,8 @@ class SignalLine:
     baseline: int
     unit: str
     initial: int
+    checksum: int  # 0 where the writer gave none
+    calibrated: bool
     name: str
 
 
@@ -47,6 +49,7 @@ class Header:
     signals: tuple[SignalLine, ...]
     segments: tuple[tuple[str, int], ...]
     warnings: tuple[str, ...]
+    unannounced: tuple[SignalLine, ...]  # further lines that name the last signal's file
 
 
 def looks_like_header(text: str) -> bool:
@@ -64,15 +67,25 @@ def read_header(path: Path) -> Header:
     rate_hz, frames = float(record[3]) if record[3] else None, int(record[4] or 0)
     check_size(path, int(record[2]), DEFAULT_RATE_HZ if rate_hz is None else rate_hz, frames)
     expected, body = int(record[1] or record[2]), lines[1:]
-    if len(body) != expected:
+    if len(body) < expected or (record[1] and len(body) > expected):
         raise InputError(
             f"{path} announces {expected} {'segments' if record[1] else 'signals'} but describes {len(body)}. "
             "Correct the header (a comment starts with #), or copy it again."
         )
     clock, warnings = _start(path, record[5] or "")
-    signals = () if record[1] else tuple(_signal(path, *line) for line in body)
+    signals = () if record[1] else tuple(_signal(path, *line) for line in body[:expected])
+    if extra := body[expected:]:  # WFDB's own library ignores them
+        warnings += (f"{path.name} announces {expected} signals, and has {len(extra)} more lines, which are ignored.",)
     segments = tuple(_segment(path, *line) for line in body) if record[1] else ()
-    return Header(path, rate_hz, frames or None, clock, signals, segments, warnings)
+    return Header(
+        path, rate_hz, frames or None, clock, signals, segments, warnings, _same_file(path, signals, body[expected:])
+    )
+
+
+def _same_file(path: Path, signals: tuple[SignalLine, ...], lines: list[tuple[int, str]]) -> tuple[SignalLine, ...]:
+    return tuple(
+        _signal(path, *line) for line in lines[:MAX_LEADS] if signals and line[1].startswith(f"{signals[-1].file} ")
+    )
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -121,5 +134,7 @@ def _signal(path: Path, number: int, line: str) -> SignalLine:
         baseline=int(scale[2]) if scale[2] else zero,
         unit=scale[3] or "mV",
         initial=integers[2] if len(integers) > 2 else zero,
+        checksum=integers[3] if len(integers) > 3 else 0,
+        calibrated=bool(float(scale[1])),
         name=" ".join(rest),
     )

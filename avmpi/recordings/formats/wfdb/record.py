@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.recordings.files import sibling
+from avmpi.recordings.files import file_size, sibling
 from avmpi.recordings.formats.wfdb.annotations import annotation_extensions, named_extensions, read_annotations
-from avmpi.recordings.formats.wfdb.header import DEFAULT_RATE_HZ, Header, SignalLine, read_header
+from avmpi.recordings.formats.wfdb.header import DEFAULT_GAIN, DEFAULT_RATE_HZ, Header, SignalLine, read_header
 from avmpi.recordings.formats.wfdb.samples import SignalFile
 from avmpi.recordings.leads import check_size, mv_per_unit
 from avmpi.recordings.recording import Lead, Recording
 from avmpi.recordings.wording import cut_short, span_text
 from avmpi.settings import Settings
+
+CHECKED_BYTES = 128 * 2**20  # of a record: more would make every command wait
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class _Segments:
         self.absent: list[str] = []
         self.warnings: list[str] = []
         self._open: set[SignalFile] = set()
+        self._unchecked_bytes = CHECKED_BYTES
 
     def add(self, header: Header, first_frame: int, stated: int | None) -> int:
         """Add a segment, and return how many frames its files hold."""
@@ -53,7 +56,15 @@ class _Segments:
                 self.absent.append(name)
                 continue
             places = [place for place, signal in enumerate(header.signals) if signal.file == name]
-            file = SignalFile(path, [header.signals[place] for place in places])
+            file = SignalFile(path, own := [header.signals[place] for place in places])
+            if header.unannounced and header.unannounced[0].file == name and file.frame_count != stated:
+                # If the file does hold them, the frames are wider than the announced signals.
+                file = SignalFile(path, [*own, *header.unannounced])
+                if file.frame_count != stated:
+                    raise InputError(
+                        f"{header.path} describes more signals than it announces, and the size of {name} fits neither. "
+                        "Correct the count on its first line, or remove the extra lines."
+                    )
             self.files.append(path)
             frames = file.frame_count if stated is None else min(stated, file.frame_count)
             if stated is not None and frames < stated:
@@ -62,11 +73,31 @@ class _Segments:
                 self.warnings.append(
                     f"{name} holds {file.frame_count:,} samples; only the {frames:,} that its header states are read."
                 )
+            self._check(file, own, frames, is_whole=frames == stated)
             for index, place in enumerate(places):
                 piece = _Piece(first_frame, first_frame + frames, file, index, header.signals[place])
                 self.pieces[keys[place]].append(piece)
             longest = max(longest, frames)
         return longest
+
+    def _check(self, file: SignalFile, signals: list[SignalLine], frames: int, *, is_whole: bool) -> None:
+        if uncalibrated := [each.name or "a signal" for each in signals if not each.calibrated]:
+            self.warnings.append(
+                f"The header gives no gain, or 0, for {', '.join(dict.fromkeys(uncalibrated))}, so WFDB's default of "
+                f"{DEFAULT_GAIN:g} counts a mV is used. The amplitudes may be wrong; the times are not."
+            )
+        size = file_size(file.path)
+        if is_whole and any(each.checksum for each in signals) and size <= self._unchecked_bytes:
+            self._unchecked_bytes -= size
+            sums = zip(signals, file.sums(frames), strict=False)
+            if wrong := [
+                each.name or "a signal" for each, total in sums if each.checksum and (each.checksum - total) % 2**16
+            ]:
+                self.warnings.append(
+                    f"The checksum of {', '.join(wrong)} in {file.path.name} is not the "
+                    "header's, so the file is damaged "
+                    "or was edited. Copy the record again, or look at it with avmpi review."
+                )
 
     def leads(self, source: Path, frames: int) -> tuple[Lead, ...]:
         leads = []
@@ -120,7 +151,7 @@ def read_wfdb(path: Path, settings: Settings) -> Recording:
         leads=leads,
         clock=header.clock,
         files=(path, *segments.files),
-        warnings=(*header.warnings, *segments.warnings),
+        warnings=tuple(dict.fromkeys((*header.warnings, *segments.warnings))),
     )
     if settings.annotations:
         labelled = read_annotations(recording, record, named_extensions(settings), rate_hz)

@@ -47,6 +47,14 @@ class SignalFile:
             samples[: len(stored)][stored == -(2 ** (_BITS[self._format] - 1))] = np.nan
         return samples
 
+    def sums(self, frames: int) -> list[int]:
+        """Of each signal's stored samples, as a header's checksums are."""
+        decode, step = self._add_up if self._format == _DIFFERENCES else self._decode, max(2**21 // self._width, 1)
+        totals = np.zeros(self._width, np.int64)
+        for first in range(0, frames, step):
+            totals += decode(first, min(first + step, frames)).sum(axis=0, dtype=np.int64)
+        return np.add.reduceat(totals, np.cumsum([0, *(each.per_frame for each in self._signals[:-1])])).tolist()
+
     def _count_frames(self) -> int:
         size = max(0, file_size(self.path) - self._offset)
         if self._format == 310 and size % 4 == 3:

@@ -1,0 +1,145 @@
+"""BIOPAC AcqKnowledge: its text export, and its own .acq through bioread. `variables` reads its MATLAB export."""
+
+import re
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from avmpi.errors import InputError
+from avmpi.recordings.arrays import memory_lead
+from avmpi.recordings.blocks import joined, part_of
+from avmpi.recordings.clock import written_clock
+from avmpi.recordings.files import file_size, read_bytes
+from avmpi.recordings.leads import MAX_LEADS, check_size
+from avmpi.recordings.libraries import from_extra, parsing
+from avmpi.recordings.recording import Lead, Recording
+from avmpi.recordings.text.layout import split_cells
+from avmpi.recordings.text.signals import header_lines, layout_below, spooled
+from avmpi.recordings.wording import cut_short
+
+MAX_ACQ_BYTES = 2 * 2**30
+
+_STEP = re.compile(r"(\d{1,9}(?:[.,]\d+)?(?:e-?\d{1,2})?) ?(msec|sec|[u\xb5\u03bc]sec)/sample", re.IGNORECASE)
+_CHANNELS = re.compile(r"(\d{1,4}) channels?", re.IGNORECASE)
+_COUNT = re.compile(r"(\d{1,12})( samples)?")
+_APPENDED = "apnd"
+
+
+def is_acqknowledge_text(lines: Sequence[str]) -> bool:
+    return any(_STEP.match(line.strip('\ufeff" ')) for line in lines[:12])
+
+
+def read_acqknowledge_text(path: Path) -> Recording:
+    """Below the step and the count come a name and a unit for each channel, the columns' names, and their lengths."""
+    lines = header_lines(path, 2 * MAX_LEADS + 20)
+    step = next(filter(None, map(_STEP.match, lines)), None)
+    at = next((number for number, line in enumerate(lines) if _CHANNELS.fullmatch(line)), None)
+    if step is None or at is None or not float(step[1].replace(",", ".")):
+        raise InputError(f"{path} is an AcqKnowledge export without its step or its channels. Export it again.")
+    rate_hz = {"msec": 1e3, "sec": 1.0}.get(step[2].lower(), 1e6) / float(step[1].replace(",", "."))
+    count = int(lines[at].split()[0])
+    start, described = at + 1 + 2 * count, lines[at + 1 : at + 1 + 2 * count]
+    check_size(path, count, rate_hz, 0)
+    while start < len(lines) and (not lines[start] or re.search(r"CH ?\d", lines[start], re.IGNORECASE)):
+        start += 1
+    if not count or start + 1 >= len(lines):
+        raise InputError(f"{path} ends inside AcqKnowledge's header, or has no channels. Export it again.")
+    layout, width = layout_below(path, start + 1)
+    stated = _lengths([cell for cell in split_cells(lines[start], layout.delimiter) if cell], count, width)
+    if width - count not in (0, 1):  # the first column may be the time
+        raise InputError(f"{path} announces {count} channels, but its rows hold {width} values. Export it again.")
+    spool = spooled(path, replace(layout, skip=start + bool(stated)), range(width - count, width))
+    leads = [spool.lead(column, described[2 * column], described[2 * column + 1], rate_hz) for column in range(count)]
+    stamp = next((line for line in lines[:at] if line.lower().startswith("recording on")), "")
+    return Recording(
+        name=path.stem,
+        format="an AcqKnowledge text export",
+        leads=tuple(map(_at_own_rate, leads, stated)) if stated else tuple(leads),
+        clock=written_clock(stamp),
+        files=(path,),
+        warnings=(cut_short(path.name, spool.rows, max(stated), rate_hz),)
+        if stated and max(stated) > spool.rows
+        else (),
+    )
+
+
+def _lengths(cells: Sequence[str], channels: int, width: int) -> list[int]:
+    """Empty if this row is already a sample."""
+    counts = [int(match[1]) for cell in cells if (match := _COUNT.fullmatch(cell))]
+    if len(counts) != channels or len(cells) != channels:
+        return []
+    divides = all(each and abs(round(max(counts) / each) * each / max(counts) - 1) < 0.01 for each in counts)
+    return counts if width > channels or "samples" in cells[0] or (divides and max(counts) > 500) else []
+
+
+def _at_own_rate(lead: Lead, stated: int) -> Lead:
+    """A slower channel's column is simply shorter, unless the export filled it in."""
+    divider = round(lead.sample_count / stated) if stated else 1
+    if divider < 2 or np.isfinite(lead.read(stated, min(stated + 4 * divider, lead.sample_count))).any():
+        return lead
+    return replace(part_of(lead, 0, stated), rate_hz=lead.rate_hz / divider)
+
+
+def is_acq(head: bytes) -> bool:
+    """It has no signature, only a version, a header's length, a count of channels and a step in ms."""
+    for order in "<>" if len(head) >= 24 else "":
+        version, length, channels, _, _, step_ms = struct.unpack_from(f"{order}2i3hd", head, 2)
+        if 30 <= version <= 250 and 100 <= length <= 10**6 and 1 <= channels <= MAX_LEADS and 1e-4 < step_ms < 1e4:
+            return True
+    return False
+
+
+def read_acq(path: Path) -> Recording:
+    what = "an AcqKnowledge file"
+    bioread = from_extra("bioread", "acq", path, what)
+    with parsing(path, what):
+        _check_acq_size(path, bioread.read_headers(str(path)))
+        file = bioread.read(str(path))
+        leads = [
+            memory_lead(
+                each.name, each.raw_data, each.samples_per_second, each.units, each.raw_scale_factor, each.raw_offset
+            )
+            for each in file.channels
+        ]
+        # A marker begins each segment, and holds its time in UTC.
+        begun = {
+            each.sample_index: each.date_created_utc for each in file.event_markers or () if each.type_code == _APPENDED
+        }
+        edges_s = [index / file.samples_per_second for index in sorted({0, *begun})] + [np.inf]
+        blocks = [
+            (begun.get(round(first_s * file.samples_per_second)), _between(leads, first_s, stop_s))
+            for first_s, stop_s in pairwise(edges_s)
+        ]
+    whole, warnings = joined(path, blocks)
+    notes = [
+        f"It began at {utc:%Y-%m-%d %H:%M:%S} UTC. Give the local time with --clock." for utc in [begun.get(0)] if utc
+    ]
+    return Recording(name=path.stem, format=what, leads=whole, files=(path,), notes=tuple(notes), warnings=warnings)
+
+
+def _between(leads: Sequence[Lead], first_s: float, stop_s: float) -> list[Lead]:
+    edges = (np.rint(np.clip(np.array([first_s, stop_s]) * x.rate_hz, 0, x.sample_count)).astype(int) for x in leads)
+    return [
+        part_of(lead, int(first), int(stop)) for lead, (first, stop) in zip(leads, edges, strict=True) if stop > first
+    ]
+
+
+def _check_acq_size(path: Path, file: Any) -> None:
+    """bioread trusts the headers, and unpacks a compressed channel without a bound."""
+    if (size := sum(abs(each.data_length) for each in file.channels)) > MAX_ACQ_BYTES:
+        raise InputError(f"{path} holds {size >> 20:,} MiB; the limit is {MAX_ACQ_BYTES >> 20:,}. Save it as EDF.")
+    if not file.is_compressed and size > file_size(path):
+        raise EOFError
+    for channel, packed in zip(file.channels, file.channel_compression_headers or (), strict=False):
+        stream = zlib.decompressobj()
+        stream.decompress(
+            read_bytes(path, packed.compressed_data_offset, packed.compressed_data_len), abs(channel.data_length) + 1
+        )
+        if not stream.eof:
+            raise zlib.error

@@ -32,9 +32,9 @@ def _look(samples: np.ndarray, rate_hz: float) -> Look:
     power = np.abs(np.fft.rfft(samples * taper)) ** 2
     hum = (np.abs((hz + 25) % 50 - 25) < 2) | (np.abs((hz + 30) % 60 - 30) < 2)
     pulse, qrs = power[(hz > 0.8) & (hz <= 8)].sum(), power[(hz > 8) & (hz <= 40)].sum()
-    if power[(hz > 45) & (hz < 500) & ~hum].sum() > qrs + pulse:
+    if power[(hz > 45) & (hz < 500) & ~hum].sum() > 0.12 * (qrs + pulse):  # a clean ECG has under 0.03
         fast = np.fft.irfft(np.fft.rfft(samples) * (hz > 30), len(samples))
         seconds = fast[: len(fast) // round(rate_hz) * round(rate_hz)].reshape(-1, round(rate_hz))
         kurtosis = np.median((seconds**4).mean(axis=1) / np.maximum((seconds**2).mean(axis=1), 1e-30) ** 2)
-        return "an electrogram" if kurtosis > 8 else "muscle or noise"
+        return "an electrogram" if kurtosis > 6 else "muscle or noise"
     return "an ECG" if qrs > 0.02 * pulse and qrs > 1e-4 * power.sum() else "a pressure or another slow wave"

@@ -27,7 +27,7 @@ MAX_ACQ_BYTES = 2 * 2**30
 
 _STEP = re.compile(r"(\d{1,9}(?:[.,]\d+)?(?:e-?\d{1,2})?) ?(msec|sec|[u\xb5\u03bc]sec)/sample", re.IGNORECASE)
 _CHANNELS = re.compile(r"(\d{1,4}) channels?", re.IGNORECASE)
-_COUNT = re.compile(r"(\d{1,12})( samples)?")
+_COUNT = re.compile(r"(\d{1,12})([.,]0{1,2})?( samples)?")
 _APPENDED = "apnd"
 
 
@@ -51,10 +51,10 @@ def read_acqknowledge_text(path: Path) -> Recording:
     if not count or start + 1 >= len(lines):
         raise InputError(f"{path} ends inside AcqKnowledge's header, or has no channels. Export it again.")
     layout, width = layout_below(path, start + 1)
-    stated = _lengths([cell for cell in split_cells(lines[start], layout.delimiter) if cell], count, width)
+    stated = _lengths([cell for cell in split_cells(lines[start], layout.delimiter) if cell], count, width > count)
     if width - count not in (0, 1):  # the first column may be the time
         raise InputError(f"{path} announces {count} channels, but its rows hold {width} values. Export it again.")
-    spool = spooled(path, replace(layout, skip=start + bool(stated)), range(width - count, width))
+    spool = spooled(path, replace(layout, skip=start + bool(stated)), range(width - count, width > count))
     leads = [spool.lead(column, described[2 * column], described[2 * column + 1], rate_hz) for column in range(count)]
     stamp = next((line for line in lines[:at] if line.lower().startswith("recording on")), "")
     return Recording(
@@ -64,18 +64,18 @@ def read_acqknowledge_text(path: Path) -> Recording:
         clock=written_clock(stamp),
         files=(path,),
         warnings=(cut_short(path.name, spool.rows, max(stated), rate_hz),)
-        if stated and max(stated) > spool.rows
+        if max(stated, default=0) not in (0, spool.rows)
         else (),
     )
 
 
-def _lengths(cells: Sequence[str], channels: int, width: int) -> list[int]:
-    """Empty if this row is already a sample."""
-    counts = [int(match[1]) for cell in cells if (match := _COUNT.fullmatch(cell))]
-    if len(counts) != channels or len(cells) != channels:
+def _lengths(cells: Sequence[str], channels: int, has_times: bool) -> list[int]:
+    """Empty if this row is already a sample, which has a time if the others do."""
+    if len(cells) != channels:
         return []
+    counts = [int(match[1]) if (match := _COUNT.fullmatch(cell)) else 0 for cell in cells]
     divides = all(each and abs(round(max(counts) / each) * each / max(counts) - 1) < 0.01 for each in counts)
-    return counts if width > channels or "samples" in cells[0] or (divides and max(counts) > 500) else []
+    return counts if has_times or "samples" in cells[0] or (divides and max(counts) > 500) else []
 
 
 def _at_own_rate(lead: Lead, stated: int) -> Lead:

@@ -1,8 +1,10 @@
 """MATLAB files: versions 4 to 7, which are loaded whole, and 7.3, which is HDF5."""
 
+import math
 import re
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from avmpi.errors import InputError
@@ -11,7 +13,11 @@ from avmpi.recordings.formats.hdf5 import hdf5_variables
 from avmpi.recordings.formats.variables import MAX_LOADED_BYTES, Variables, flattened
 from avmpi.recordings.libraries import parsing
 
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15  # types of data elements
+_PLAIN_TYPES = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
+_CHAR, _SPARSE, _NUMERIC, _OPAQUE = 4, 5, range(6, 16), 17  # classes of matrices
+_COMPLEX = 0x800
+_DEEPEST = 40
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 
 
@@ -36,6 +42,8 @@ def matlab_variables(path: Path, head: bytes) -> Variables:
                 f"{path} unpacks to {size >> 20:,} MiB or more; the limit for MATLAB versions 4 to 7 is "
                 f"{MAX_LOADED_BYTES >> 20} MiB. Save it with save -v7.3, which has no limit, or as WFDB or EDF."
             )
+        if head[126:128] in (b"IM", b"MI"):
+            _check_elements(path, "<" if head[126:128] == b"IM" else ">")
         return dict(flattened(loadmat(file, simplify_cells=True)))
 
 
@@ -52,3 +60,48 @@ def _unpacked_bytes(path: Path, head: bytes) -> int:
         tag = zlib.decompressobj().decompress(raw[8:], 8) if kind == _COMPRESSED else raw[:8]
         place, total = place + 8 + stored, total + 1024 + struct.unpack(f"{order}2I", tag)[1]
     return total
+
+
+def _check_elements(path: Path, order: str) -> None:
+    """scipy 1.17 ends in a segmentation fault where it expects numbers and finds another type of element."""
+    room = MAX_LOADED_BYTES
+    for kind, body in _elements(memoryview(read_bytes(path, 128, file_size(path))), order):
+        if kind == _COMPRESSED:
+            unpacked = zlib.decompressobj().decompress(body, max(room, 1))
+            room -= len(unpacked)
+            kind, body = next(_elements(memoryview(unpacked), order))
+        if kind == _MATRIX:
+            _check_matrix(body, order, 0)
+
+
+def _elements(raw: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    place = 0
+    while place + 8 <= len(raw):
+        kind, size = struct.unpack_from(f"{order}2I", raw, place)
+        if kind >> 16:  # up to four bytes lie in the tag itself
+            yield kind & 0xFFFF, raw[place + 4 : place + 4 + (kind >> 16)]
+            place += 8
+        elif not kind or place + 8 + size > len(raw):
+            raise EOFError
+        else:
+            yield kind, raw[place + 8 : place + 8 + size]
+            place += 8 + size + (-size % 8 if kind != _COMPRESSED else 0)
+
+
+def _check_matrix(raw: memoryview, order: str, depth: int) -> None:
+    """Its parts are flags, dimensions and a name, and then numbers or more matrices."""
+    if not (parts := list(_elements(raw, order))):
+        return
+    flags, _ = struct.unpack(f"{order}2I", parts[0][1])
+    matrix_class, inner = flags & 0xFF, [body for kind, body in parts if kind == _MATRIX]
+    if matrix_class in (_CHAR, _SPARSE, *_NUMERIC):
+        fits = not inner and len(parts) == 4 + 2 * (matrix_class == _SPARSE) + bool(flags & _COMPLEX)
+    else:
+        cells = (
+            0 if matrix_class == _OPAQUE else math.prod(abs(n) for (n,) in struct.iter_unpack(f"{order}i", parts[1][1]))
+        )
+        fits = cells <= max(len(inner), 1000)
+    if not fits or depth > _DEEPEST or not all(kind in _PLAIN_TYPES or kind == _MATRIX for kind, _ in parts):
+        raise ValueError
+    for body in inner:
+        _check_matrix(body, order, depth + 1)

@@ -13,7 +13,7 @@ from avmpi.recordings.text.layout import ONE_COLUMN, Layout
 from avmpi.recordings.text.signals import Spool, header_lines
 from avmpi.recordings.text.table import table_chunks
 
-_PAIR = re.compile(r'"?[^\W\d][^,;\t]*[,;\t]"?(.*?)"?')
+_PAIR = re.compile(r'"?[^\W\d][^,;\t]*[,;\t] ?"?(.*?)"?')
 _RATE = re.compile(
     r"(\d{2,5}(?:[.,]\d+)?)\s?(hertzi?o?s?|hz|\u8d6b\u5179|\u30d8\u30eb\u30c4|\u0433\u0446)", re.IGNORECASE
 )

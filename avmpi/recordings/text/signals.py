@@ -79,7 +79,7 @@ class Spool:
 
 def header_lines(path: Path, count: int) -> list[str]:
     """Without the quotes and the empty cells that a spreadsheet adds."""
-    lines = (trimmed(line).rstrip(",;\t") for line in head_lines(path, count))
+    lines = (trimmed(line).replace('""', "").rstrip(",;\t") for line in head_lines(path, count))
     return [line[1:-1] if line.count('"') == 2 and line[0] == line[-1] == '"' else line for line in lines]
 
 

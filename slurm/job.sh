@@ -23,10 +23,7 @@ avmpi=$(command -v "${AVMPI_COMMAND:-avmpi}" || command -v "${AVMPI_COMMAND:-$ch
 read -ra launcher <<<"${AVMPI_LAUNCHER:-srun --mpi=pmi2}"
 
 # Kernels go on the node's own disk where the site has one. Checkpoints never do.
-scratch=${SNIC_TMP:-${TMPDIR:-}}
-if [[ -z ${AVMPI_CACHE_DIR:-} && -n $scratch ]]; then
-    export AVMPI_CACHE_DIR=$scratch/avmpi-$UID
-fi
+export AVMPI_SCRATCH=${SNIC_TMP:-${TMPDIR:-}}
 
 # avmpi stops in time for SLURM_JOB_END_TIME, which SLURM itself sets only from version 23.02.
 end_time=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs="$job_id" --format=%e 2>/dev/null)
@@ -56,6 +53,9 @@ near_the_end() {
 # resumable ARGUMENT...: avmpi on all tasks. Ends the script, and requeues the job if there is more to do.
 resumable() {
     local child='' warned='' terminated='' interrupted code
+    # The ranks write here when they stop cleanly, whatever code the launcher makes of that.
+    AVMPI_STOP_NOTE=$(mktemp) && export AVMPI_STOP_NOTE
+    trap 'rm -f -- "$AVMPI_STOP_NOTE"' EXIT
     # Bash delays traps while a foreground command runs, so the launcher runs in the background.
     trap 'warned=1 interrupted=1; kill -USR1 "$child" 2>/dev/null' USR1
     trap 'terminated=1 interrupted=1; kill -USR1 "$child" 2>/dev/null' TERM
@@ -67,6 +67,7 @@ resumable() {
         code=$?
         [[ -n $interrupted ]] && ((code > 128))
     do :; done
+    [[ ! -s $AVMPI_STOP_NOTE ]] || code=$STOPPED
 
     if ((code == 0 || code == BAD_INPUT)); then
         exit "$code"

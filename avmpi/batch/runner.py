@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from avmpi.errors import FolderInUse, InputError, Stopped, is_shared_by_all
+from avmpi.errors import FolderInUse, InputError, Stopped, StorageFault, is_shared_by_all, shared_by_all
 from avmpi.inference.segments import group_count
 from avmpi.pipeline.job import Job, noting_progress
 from avmpi.pipeline.sharing import Tasks, share_out
@@ -22,6 +22,12 @@ from avmpi.store.files import make_folder
 from avmpi.store.lock import locked
 from avmpi.store.progress_file import clear_progress
 from avmpi.timing import Stopwatch
+
+MOST_BROKEN_ATTEMPTS = 3
+_BROKEN_OFF = (
+    f"The last {MOST_BROKEN_ATTEMPTS} attempts at it were killed, or its files could not be read. "
+    "Give it more memory, or run it alone to see why."
+)
 
 
 class Part(NamedTuple):
@@ -102,34 +108,46 @@ def run_part(batch: BatchOfRuns, part: Part, job: Job) -> Outcome:
     folder, launch = batch.folder, batch.folder.part(*part)
     tasks = sorted(batch.tasks, key=lambda task: -task.size)[part.number - 1 :: part.total]
 
-    def begin() -> tuple[Sequence[str], list[bool]]:
+    def begin() -> tuple[Sequence[str], list[str]]:
         notes = batch.admit()
         make_folder(launch)
         held.enter_context(locked(launch))
-        return notes, [folder.state(task.member)[0] in ("done", "failed") for task in tasks]
+        return notes, [_turn(task.member, folder) for task in tasks]
 
-    def finish_all(stage: str, chosen: list[Task], done_before: float) -> None:
+    def finish_all(stage: str, chosen: list[Task], done_before: float = 0, *, in_turn: bool = False) -> None:
         def work(number: int, group: Job, report: Callable[[float], None]) -> None:
             _attempt(chosen[number], folder, group, report)
 
         if chosen:
             sizes = Tasks(stage, [task.size for task in chosen], done_before)
-            share_out(sizes, work, _group_count(chosen, job.ranks.size), launch / "claims", job)
+            share_out(sizes, work, 1 if in_turn else _group_count(chosen, job.ranks.size), launch / "claims", job)
 
     with contextlib.ExitStack() as held:
-        notes, has_ended = job.ranks.on_leader(begin)
+        notes, turns = job.ranks.on_leader(begin)
         job = noting_progress(launch, job)
-        runnable = [(task, ended) for task, ended in zip(tasks, has_ended, strict=True) if not task.member.problem]
-        fresh, earlier = [task for task, ended in runnable if not ended], [task for task, ended in runnable if ended]
-        if fresh:
+        fresh, earlier, suspect = (
+            [task for task, turn in zip(tasks, turns, strict=True) if turn == own]
+            for own in ("fresh", "earlier", "suspect")
+        )
+        if fresh or suspect:
             warm_up(job)
         # New work comes first, so that every launch gets somewhere. The rest may have been mended, changed or damaged.
         done_before = sum(task.size for task in tasks) - sum(task.size for task in fresh)
         finish_all(f"Running the {folder.member_noun}s", fresh, done_before)
-        finish_all(f"Checking earlier {folder.member_noun}s", earlier, 0)
+        finish_all(f"Checking earlier {folder.member_noun}s", earlier)
+        # One at a time, so that each has all the memory, and takes no other with it.
+        finish_all(f"Running interrupted {folder.member_noun}s", suspect, in_turn=True)
         job.ranks.on_leader(lambda: clear_progress(launch))
     verdicts = job.ranks.on_leader(lambda: [Verdict(task.member.name, *folder.state(task.member)) for task in tasks])
     return Outcome(verdicts, notes)
+
+
+def _turn(member: Member, folder: BatchFolder) -> str:
+    if member.problem:
+        return "never"
+    if folder.broken_attempts(member):
+        return "suspect"
+    return "earlier" if folder.state(member)[0] in ("done", "failed") else "fresh"
 
 
 def _group_count(tasks: Sequence[Task], ranks: int) -> int:
@@ -143,20 +161,36 @@ def _attempt(task: Task, folder: BatchFolder, group: Job, report: Callable[[floa
     def progress(stage: str, done: float, total: float) -> None:
         report(done / total if stage == ESTIMATING else 0.0)
 
+    def begin() -> bool:
+        if folder.state(member)[0] == "failed":
+            folder.forget(member)
+        if is_worth_it := folder.broken_attempts(member) < MOST_BROKEN_ATTEMPTS:
+            folder.begin_attempt(member)
+        return is_worth_it
+
+    def end() -> None:
+        folder.note(member, failure)
+        folder.end_attempt(member)
+
     member, ranks, failure = task.member, group.ranks, ""
-    ranks.on_leader(lambda: folder.forget(member) if folder.state(member)[0] == "failed" else None)
     try:
+        if not ranks.on_leader(begin):
+            raise shared_by_all(InputError(_BROKEN_OFF))
         task.finish(replace(group, progress=progress, watch=Stopwatch()))
-    except Stopped:
-        raise
-    except FolderInUse:
-        return  # by a launch with other parts, which will note how it ends
+    except StorageFault:
+        raise  # the attempt stays noted: the fault may be this member's own file
+    except (Stopped, FolderInUse) as error:
+        if ranks.leads:
+            folder.end_attempt(member)
+        if isinstance(error, Stopped):
+            raise
+        return  # a launch with other parts has it, and will note how it ends
     except Exception as error:
         failure = _reason(error)
         if ranks.size > 1 and not is_shared_by_all(error):
             folder.note(member, failure)  # the group cannot go on, but the next launch runs this member last
             raise
-    ranks.on_leader(lambda: folder.note(member, failure))
+    ranks.on_leader(end)
 
 
 def _reason(error: Exception) -> str:

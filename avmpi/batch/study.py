@@ -164,7 +164,7 @@ def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
         if (begun := ranks.on_leader(begin)) is None:
             return
         observations, before_s = begun
-        ranks.on_each(lambda: check_feasible(observations, run.settings, ranks.size))
+        ranks.on_each(lambda: check_feasible(observations, run.settings, ranks))
         warm_up(job)
         _load_kernels()
         began_s = time.process_time()

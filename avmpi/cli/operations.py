@@ -65,7 +65,7 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _plan_lines(plan: "Plan", arguments: list[str]) -> list[str]:
-    from avmpi.cluster.launch import memory_limit_bytes
+    from avmpi.cluster.memory import memory_limit_bytes
 
     def needs(layout: "Layout") -> str:
         memory = _size_text(layout.rank_bytes) + " of memory" + " a rank" * (layout.ranks > 1)

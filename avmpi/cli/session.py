@@ -1,9 +1,11 @@
 """What surrounds every command: joining the ranks, signals, progress, and turning errors into exit codes."""
 
+import contextlib
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from avmpi.cli import STARTED_AT
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 BAD_INPUT, STOPPED, INTERRUPTED = 2, 75, 130
 
 
-@contextmanager
+@contextlib.contextmanager
 def session(*, resumable: bool = True) -> Iterator["Job"]:
     """The job of this launch. Code inside it that reads input runs through `job.ranks.on_leader` or `on_each`.
 
@@ -39,12 +41,20 @@ def session(*, resumable: bool = True) -> Iterator["Job"]:
     except (Exception, KeyboardInterrupt) as error:
         together = world is None or world.size == 1 or is_shared_by_all(error)
         code, message = _explain(error)
+        if code == STOPPED:
+            _tell_the_job_script()
         if world is None or world.rank == 0 or not together:
             sys.stdout.flush()
             print(message, file=sys.stderr, flush=True)
         if world is not None:
             world.Barrier() if together else world.Abort(code)  # the barrier lets the message out before any rank ends
         sys.exit(code)
+
+
+def _tell_the_job_script() -> None:
+    """A launcher ends the other ranks when the first exits, and may then return their signal in place of our code."""
+    with contextlib.suppress(KeyError, OSError), Path(os.environ["AVMPI_STOP_NOTE"]).open("r+") as note:
+        note.write("stopped")
 
 
 def settings_for(

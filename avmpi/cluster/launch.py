@@ -3,7 +3,7 @@
 import contextlib
 import ctypes
 import os
-from pathlib import Path
+import sys
 from typing import Any
 
 from avmpi.errors import InputError
@@ -15,20 +15,28 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 def launched_ranks() -> int | None:
     """How many ranks the launcher says that it started; None without a launcher."""
+    if _typed_in_a_step():
+        return None
     sizes = [int(size) for name in _SIZE_VARIABLES if (size := os.environ.get(name, "")).isdigit()]
     return sizes[0] if sizes else None
 
 
 def under_launcher() -> bool:
-    return launched_ranks() is not None or "PMIX_RANK" in os.environ
+    return launched_ranks() is not None or ("PMIX_RANK" in os.environ and not _typed_in_a_step())
+
+
+def _typed_in_a_step() -> bool:
+    """The shell of `srun --pty bash` hands its variables to every command. A real rank reads no terminal."""
+    return "SLURM_PTY_PORT" in os.environ and os.isatty(0)
 
 
 def default_threads() -> int:
-    """Every allowed core without a launcher; under one, SLURM_CPUS_PER_TASK or one."""
+    """Every allowed core without a launcher; under one, as many of them as SLURM_CPUS_PER_TASK says, or one."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if under_launcher():
         per_task = os.environ.get("SLURM_CPUS_PER_TASK", "")
-        return max(int(per_task), 1) if per_task.isdigit() else 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(max(int(per_task), 1), allowed) if per_task.isdigit() else 1
+    return allowed
 
 
 def keep_freed_memory() -> None:
@@ -43,6 +51,11 @@ def keep_freed_memory() -> None:
 def load_mpi() -> Any:
     """The `mpi4py.MPI` module, which starts MPI."""
     try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            # Only the main thread calls MPI, and some builds of UCX refuse the default, which lets any.
+            mpi4py.rc.thread_level = "funneled"
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
@@ -65,14 +78,3 @@ def world_communicator() -> Any | None:
             "not match. Use that library's own mpiexec, choose srun --mpi=pmi2 or --mpi=pmix, or set MPI4PY_LIBMPI."
         )
     return mpi.COMM_WORLD
-
-
-def memory_limit_bytes() -> int:
-    """The machine's memory, or the lower limit that a container or a SLURM job sets."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with contextlib.suppress(OSError):
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2])
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int((folder / "memory.max").read_text()))
-    return min(limits)

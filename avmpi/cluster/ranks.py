@@ -1,7 +1,9 @@
 """The few collectives that avmpi uses, for a communicator or for a lone process."""
 
 import os
+import socket
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.cluster.launch import load_mpi
+from avmpi.cluster.memory import memory_limit_bytes
 from avmpi.errors import InputError, Stopped, shared_by_all
 
 T = TypeVar("T")
@@ -46,12 +49,21 @@ class Ranks:
     Waits yield the core, because MPI libraries spin: that starves ranks that share a core, and blocks signal handlers.
     """
 
-    def __init__(self, communicator: Any | None = None) -> None:
+    def __init__(self, communicator: Any | None = None, memory_bytes: float | None = None) -> None:
+        """`memory_bytes` is what each rank may use, where a larger group has found that out."""
         self.communicator: Any = communicator
         self.rank: int = 0 if communicator is None else communicator.rank
         self.size: int = 1 if communicator is None else communicator.size
         self.traffic = Traffic()
         self._mpi: Any = None if communicator is None else load_mpi()
+        self.memory_bytes = memory_bytes or self._least_memory_bytes()
+        self.traffic = Traffic()  # of the work alone
+
+    def _least_memory_bytes(self) -> float:
+        """The ranks of one machine share its memory."""
+        limits = self.allgather((socket.gethostname(), memory_limit_bytes()))
+        neighbours = Counter(host for host, _ in limits)
+        return min(limit / neighbours[host] for host, limit in limits)
 
     @property
     def leads(self) -> bool:
@@ -125,10 +137,10 @@ class Ranks:
     def groups(self, count: int) -> Iterator["Ranks"]:
         """This rank's group, of `count` groups of neighbours."""
         if count == 1 or count == self.size:
-            yield self if count == 1 else Ranks()
+            yield self if count == 1 else Ranks(None, self.memory_bytes)
             return
         communicator = self.communicator.Split(self.rank * count // self.size, self.rank)
-        yield Ranks(communicator)
+        yield Ranks(communicator, self.memory_bytes)
         communicator.Free()
 
     @contextmanager

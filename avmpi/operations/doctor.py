@@ -144,7 +144,8 @@ def check_cache() -> Finding:
     except InputError:
         return Finding("Cache", "problem", "There is nowhere to keep the compiled kernels.", fix)
     chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    if folder.parent != Path(chosen) if chosen else folder.parent.name != "avmpi":
+    is_usual = folder.parent.name == "avmpi" or str(folder.parents[1]) == os.environ.get("AVMPI_SCRATCH")
+    if folder.parent != Path(chosen) if chosen else not is_usual:
         text = f"{chosen or 'Your own cache folder'} cannot be written, so kernels go to {folder}, which may not last."
         return Finding("Cache", "warning", text, fix)
     from avmpi.pipeline.warm_up import is_warm

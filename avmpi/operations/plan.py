@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from avmpi.cluster.launch import default_threads
+from avmpi.cluster.ranks import Ranks
 from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.segments import cut, group_count, rank_memory_bytes
 from avmpi.inference.summaries import Smoothed
@@ -130,7 +131,7 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
     beats = int(np.clip(_SAMPLE_PARTICLE_BEATS // timed.particles, *_SAMPLE_BEATS))
     beats = _PERIODS_ONLY_SAMPLE_BEATS if settings.periods_only else beats
     sample = sample_of(census, beats, max(beats // _STRETCHES, _SAMPLE_BEATS[0]))
-    check_feasible(sample, timed, ranks=1)
+    check_feasible(sample, timed, Ranks())
 
     # What a process loads or builds only once must not pass for the cost of the first beats.
     began = time.process_time()

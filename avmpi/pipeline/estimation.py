@@ -76,7 +76,7 @@ def _finish_segments(
 def estimate_posterior(observations: Observations, settings: Settings, job: Job) -> Posterior:
     """The same, in a temporary folder, with the posterior on every rank."""
     ranks = job.ranks
-    ranks.on_each(lambda: check_feasible(observations, settings, ranks.size))
+    ranks.on_each(lambda: check_feasible(observations, settings, ranks))
     root = Path(ranks.on_leader(lambda: tempfile.mkdtemp(prefix="avmpi-")))
     try:
         if not all(ranks.allgather(root.is_dir())):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.cluster.launch import memory_limit_bytes
+from avmpi.cluster.ranks import Ranks
 from avmpi.errors import InputError
 from avmpi.inference.segments import cut, group_count, rank_memory_bytes
 from avmpi.observations import FEWEST_USABLE_BEATS, SHORTEST_RR_MS, Observations, observe
@@ -14,7 +14,7 @@ MOST_ATRIAL_TIMES, ATRIAL_SPAN_MS = 1000, 5400.0
 LATEST_MS = 1e13  # centuries, so that Unix time passes. Ten times more would overflow the kernels' unit of time.
 
 
-def check_feasible(observations: Observations, settings: Settings, ranks: int) -> None:
+def check_feasible(observations: Observations, settings: Settings, ranks: Ranks) -> None:
     _check_beats(observations)
     if observations.atrial_ms is not None:
         _check_atria(observations.atrial_ms, observations.time_ms)
@@ -67,11 +67,11 @@ def _check_atria(atrial_ms: NDArray[np.float64], beat_ms: NDArray[np.float64]) -
         )
 
 
-def _check_memory(observations: Observations, settings: Settings, ranks: int) -> None:
-    members = ranks // group_count(len(cut(observations, settings)), ranks, settings)
-    needed, limit = rank_memory_bytes(settings, observations.mode, members), memory_limit_bytes()
+def _check_memory(observations: Observations, settings: Settings, ranks: Ranks) -> None:
+    members = ranks.size // group_count(len(cut(observations, settings)), ranks.size, settings)
+    needed, limit = rank_memory_bytes(settings, observations.mode, members), ranks.memory_bytes
     if needed > limit:
         raise InputError(
             f"{settings.particles:,} particles need about {needed / 2**30:.1f} GiB on each of {members} rank(s), and "
-            f"this machine allows {limit / 2**30:.1f} GiB. Use fewer particles, or more ranks on more machines."
+            f"each may use {limit / 2**30:.1f} GiB of its machine. Use fewer particles, more memory, or more machines."
         )

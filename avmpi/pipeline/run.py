@@ -62,7 +62,7 @@ def run_in(
         if overwrite and folder.holds_another(identity, settings):
             with job.watch("extraction"):
                 observations = extract(recording, settings, _stoppable(job))
-            check_feasible(observations, settings, job.ranks.size)
+            check_feasible(observations, settings, job.ranks)
             folder.begin_anew(identity, settings, spared=recording.files)
         record = folder.admit(identity, settings)
         folder.tidy()
@@ -76,7 +76,7 @@ def run_in(
         if (observations := observations or read_observations(folder.observations)) is None:
             with job.watch("extraction"):
                 observations = extract(recording, settings, _stoppable(job))
-        check_feasible(observations, settings, job.ranks.size)
+        check_feasible(observations, settings, job.ranks)
         write_observation_tables(out, observations, overwrite=record is not None)
         folder.update(
             settings,
@@ -148,7 +148,13 @@ def _finish(
     folder: RunFolder, observations: Observations, settings: Settings, job: Job, write_report: WriteReport
 ) -> Outcome:
     posterior = estimate_in(folder.checkpoints, observations, settings, job)
-    phases = job.ranks.allgather(dict(job.watch.seconds))
+    phases, cpus = job.ranks.allgather(dict(job.watch.seconds)), sorted(set(job.ranks.allgather(cpu_name())))
+    if posterior is not None and len(cpus) > 1:
+        mixed = (
+            f"The ranks ran on different kinds of CPU ({', '.join(cpus)}). The result is sound, but the same seed will "
+            "not give the very same numbers again. For that, ask for nodes of one kind."
+        )
+        posterior = replace(posterior, warnings=(*posterior.warnings, mixed))
 
     def publish() -> None:
         assert posterior is not None
@@ -160,6 +166,7 @@ def _finish(
             state="done",
             versions=versions(),
             cpu=cpu_name(),
+            cpus=cpus,
             mpi_library=job.ranks.library,
             ranks=job.ranks.size,
             threads=settings.threads or default_threads(),

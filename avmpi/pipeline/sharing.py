@@ -34,6 +34,7 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
     """Do all tasks. If any group has to stop, the others save too, and all ranks raise the same error."""
     world, claims = job.ranks, Claims(claims_folder)
     world.on_leader(claims.reset)
+    world.on_each(claims.check_shared)
     clock = Every(_REPORT_EVERY_S if groups <= 16 else _SLOW_REPORT_EVERY_S)
 
     def show() -> None:
@@ -50,6 +51,11 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
             elif reason := job.stop.reason():
                 claims.ask_to_stop(reason)
             show()
+
+    def pass_on_a_stop() -> None:
+        """A signal may reach only a rank that has nothing left to do."""
+        if (reason := job.stop.reason()) and clock.due():
+            claims.ask_to_stop(reason)
 
     show()
     trouble: Exception | None = None
@@ -73,7 +79,7 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
         except (Stopped, InputError) as error:
             trouble = error
             claims.ask_to_stop(job.stop.reason() or _STOPPED_BY_ANOTHER)
-    world.barrier(meanwhile=poll_other_groups if world.leads else None)
+    world.barrier(meanwhile=poll_other_groups if world.leads else pass_on_a_stop)
     troubles = [each for each in world.allgather(trouble) if each is not None]
     show()
     world.on_leader(claims.clear)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from avmpi.errors import InputError
+from avmpi.errors import InputError, stop_if_storage_fault
 
 LARGEST_BLOCK_BYTES = 64 * 2**20
 
@@ -16,6 +16,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        stop_if_storage_fault(error, path)
         raise InputError(
             f"Cannot read {path}: {error.strerror or error}. Check the path and its permissions."
         ) from None

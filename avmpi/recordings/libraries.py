@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from avmpi.errors import InputError
+from avmpi.errors import InputError, Stopped
 
 
 def from_extra(module: str, extra: str, path: Path, what: str) -> ModuleType:
@@ -25,7 +25,7 @@ def parsing(path: Path, what: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except InputError:
+    except (InputError, Stopped):
         raise
     except Exception as error:
         raise InputError(

@@ -30,11 +30,13 @@ def cache_dir() -> Path:
         digest.update(source.read_bytes())
     chosen = os.environ.get("AVMPI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "avmpi"
-    for root in (Path(chosen) if chosen else home, Path(tempfile.gettempdir()) / f"avmpi-{os.getuid()}"):
+    own_name, scratch = f"avmpi-{os.getuid()}", os.environ.get("AVMPI_SCRATCH")
+    wanted = [Path(chosen)] if chosen else [Path(scratch, own_name), home] if scratch else [home]
+    for root in (*wanted, Path(tempfile.gettempdir(), own_name)):
         folder = root / digest.hexdigest()[:16]
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if root.stat().st_uid != os.getuid() and str(root) != chosen:
+            if {root.stat().st_uid, root.lstat().st_uid} != {os.getuid()} and str(root) != chosen:
                 continue  # the cache holds code, so never take up a stranger's unasked
             folder.mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

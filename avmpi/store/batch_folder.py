@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from avmpi.errors import InputError
 from avmpi.settings import Settings, result_settings
 from avmpi.store.admission import ANOTHER_FOLDER, OutputFolder
-from avmpi.store.files import make_folder, read_json, write_json
+from avmpi.store.files import explained, make_folder, read_json, write_json
 from avmpi.store.run_folder import RunFolder
 from avmpi.store.sealed import read_arrays
 
@@ -61,6 +61,20 @@ class BatchFolder(OutputFolder):
     def forget(self, member: Member) -> None:
         self._outcome(member).unlink(missing_ok=True)
 
+    def broken_attempts(self, member: Member) -> int:
+        """How many in a row were begun, and neither ended nor stopped cleanly."""
+        attempts = read_json(self._attempts(member)) or {}
+        return int(attempts.get("count", 0)) if attempts.get("request") == member.request else 0
+
+    def begin_attempt(self, member: Member) -> None:
+        """Noted beforehand, since a rank that is killed notes nothing."""
+        attempts = {"request": member.request, "count": self.broken_attempts(member) + 1}
+        write_json(self._attempts(member), attempts, durable=False)
+
+    def end_attempt(self, member: Member) -> None:
+        with explained(path := self._attempts(member)):
+            path.unlink(missing_ok=True)
+
     def has_outcome(self, member: Member) -> bool:
         return self._outcome(member).exists()
 
@@ -85,6 +99,9 @@ class BatchFolder(OutputFolder):
         values["members"] = [member._asdict() for member in members]
         if record is None or any(record.get(key) != value for key, value in values.items()):
             write_json(self.record_path, {**(record or {}), **values})
+
+    def _attempts(self, member: Member) -> Path:
+        return self._outcomes / f"{member.folder}.attempts"
 
     def _outcome(self, member: Member) -> Path:
         return self._outcomes / f"{member.folder}.json"

@@ -3,10 +3,15 @@
 import contextlib
 import os
 import shutil
+import socket
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from avmpi.errors import InputError
 from avmpi.store.files import explained, make_folder
+
+PATIENCE_S = 15.0
 
 
 class Claims:
@@ -20,6 +25,20 @@ class Claims:
         """For the holder of the run's lock, before any group starts."""
         self.clear()
         make_folder(self.folder)
+
+    def check_shared(self) -> None:
+        """For every rank, after the leader's `reset`. NFS may take a moment to show a new folder."""
+        give_up = time.monotonic() + PATIENCE_S
+        while not self.folder.is_dir():
+            if time.monotonic() > give_up:
+                raise InputError(
+                    f"{socket.gethostname()} does not see {self.folder}, which the first rank has made. "
+                    "Give -o a folder on storage that all nodes share, not in /tmp or a job's scratch."
+                )
+            time.sleep(0.2)
+            for parent in self.folder.parents[:3]:
+                with contextlib.suppress(OSError):
+                    os.close(os.open(parent, os.O_RDONLY))  # which makes NFS ask its server again
 
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

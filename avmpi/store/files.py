@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from avmpi.errors import InputError, Stopped
+from avmpi.errors import InputError, Stopped, stop_if_storage_fault
 
 FORMAT_VERSION = 2
 """Of every stored file. Raise it with any change that an older reader would misread, and keep reading the old."""
@@ -23,6 +23,7 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        stop_if_storage_fault(error, path)
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise Stopped(
                 f"There is no room to write {path}: {error.strerror}. Nothing saved earlier is lost. "

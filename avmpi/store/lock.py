@@ -4,6 +4,7 @@ import contextlib
 import errno
 import fcntl
 import os
+import re
 import socket
 import threading
 import time
@@ -59,23 +60,40 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _held_elsewhere(path: Path, descriptor: int) -> bool:
-    kernel_lock, give_up = True, time.monotonic() + _PATIENCE_S  # a run that was just killed may still be dying
-    while True:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.EWOULDBLOCK, errno.EACCES):
-                kernel_lock = False
-            elif time.monotonic() > give_up:
-                return True
-            else:
-                time.sleep(0.05)
-                continue
-        break
-    holder = path.read_bytes()
-    if not holder or (kernel_lock and f" on {socket.gethostname()} beat ".encode() in holder):
+def _is_refused(descriptor: int, kind: int) -> bool | None:
+    """None where the file system has no locks."""
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except OSError as error:
+        return True if error.errno in (errno.EWOULDBLOCK, errno.EACCES) else None
+    return False
+
+
+def _is_alive(holder: str, refused: bool | None) -> bool | None:
+    """None if only its heartbeat can tell. NFS may keep a dead node's lock, so a refusal alone proves nothing."""
+    if not holder:
+        return None if refused else False
+    local = re.match(rf"process (\d{{1,7}}) on {re.escape(socket.gethostname())} beat ", holder)
+    if not local or refused is None:
+        return None
+    if not refused:
         return False
+    try:
+        os.kill(int(local[1]), 0)
+    except ProcessLookupError:
+        return None  # it may live in another container
+    except PermissionError:
+        pass
+    return True
+
+
+def _held_elsewhere(path: Path, descriptor: int) -> bool:
+    give_up = time.monotonic() + _PATIENCE_S  # a run that was just killed may still be dying
+    while (refused := _is_refused(descriptor, fcntl.LOCK_EX)) and time.monotonic() < give_up:
+        time.sleep(0.05)
+    holder = path.read_bytes()
+    if (alive := _is_alive(holder.decode(errors="replace"), refused)) is not None:
+        return alive
     give_up = time.monotonic() + SILENCE_S
     while time.monotonic() < give_up:
         time.sleep(HEARTBEAT_S / 6)
@@ -100,12 +118,8 @@ def holders(folders: Iterable[Path]) -> dict[Path, Holder]:
     watched: dict[Path, str] = {}
     for folder in folders:
         with contextlib.suppress(OSError), (folder / _NAME).open(errors="replace") as file:
-            content, held = file.read(), None
-            try:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # a run that starts just now is patient enough
-                held = False if f" on {socket.gethostname()} beat " in content else None
-            except OSError as error:
-                held = True if error.errno in (errno.EWOULDBLOCK, errno.EACCES) else None
+            content = file.read()
+            held = _is_alive(content, _is_refused(file.fileno(), fcntl.LOCK_SH))  # a starting run is patient enough
             if content:
                 found[folder] = Holder(content.split(" beat ")[0].strip(), bool(held))
                 if held is None and time.time() - os.fstat(file.fileno()).st_mtime < _CLOCKS_DIFFER_S:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from avmpi.errors import InputError
+from avmpi.errors import InputError, stop_if_storage_fault
 from avmpi.settings import Settings, result_settings
 from avmpi.store.admission import ANOTHER_FOLDER, OutputFolder
 from avmpi.store.files import remove_partial_files, write_json
@@ -26,6 +26,7 @@ def input_hash(files: Iterable[Path]) -> str:
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
         except OSError as error:
+            stop_if_storage_fault(error, path)
             raise InputError(f"Cannot read {path}: {error.strerror}. Check that it exists and is readable.") from None
     return hashlib.sha256(" ".join(digests).encode()).hexdigest()
 

@@ -35,7 +35,9 @@ def test_a_batch_script_is_not_a_launcher(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "77")
     assert launched_ranks() is None and default_threads() != 77
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
-    assert (launched_ranks(), default_threads()) == (8, 77)
+    assert (launched_ranks(), default_threads()) == (8, len(os.sched_getaffinity(0)))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(100))
+    assert default_threads() == 77
 
 
 @pytest.mark.mpi(min_size=2)

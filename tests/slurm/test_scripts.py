@@ -32,6 +32,8 @@ STAND_INS = {
             for _ in {1..600}; do sleep 0.05; done
             exit 99
         fi
+        [[ -z ${CLEANLY:-} ]] || echo stopped >"$AVMPI_STOP_NOTE"
+        echo "${AVMPI_CACHE_DIR:-} $AVMPI_SCRATCH" >"$CALLS/cache"
         exit "${CODE:-0}"
     """,
 }
@@ -95,6 +97,8 @@ def test_arguments_reach_avmpi_as_they_were_given(scheduler, script):
         ({"CODE": 1}, 1, False),
         ({"CODE": 137}, 137, False),
         ({"CODE": 75}, 75, True),
+        ({"CODE": 143}, 143, False),
+        ({"CODE": 143, "CLEANLY": 1}, 75, True),
         ({"CODE": 75, "SLURM_RESTART_COUNT": 9}, 75, True),
         ({"CODE": 75, "SLURM_RESTART_COUNT": 10}, 75, False),
         ({"CODE": 75, "AVMPI_MAX_RESTARTS": 0}, 75, False),
@@ -178,3 +182,8 @@ def test_a_site_sets_the_partition_and_the_launcher(scheduler, site, partition, 
     result = subprocess.run(words, env=scheduler.env, cwd=scheduler.folder, capture_output=True, text=True, check=True)
     assert result.stdout == f"{partition}\n"
     assert len(scheduler.calls(launcher)) == 1
+
+
+def test_the_scratch_is_offered_for_the_kernels_but_not_vouched_for(scheduler, tmp_path):
+    scheduler.run("recording.sbatch", "x", TMPDIR=tmp_path)
+    assert (tmp_path / "calls/cache").read_text() == f" {tmp_path}\n"

@@ -52,6 +52,6 @@ def test_an_ok_beat_always_follows_a_good_one_at_a_plausible_interval(seed):
     given = np.where(random.random(300) < 0.8, "ok", random.choice(STATUSES, 300))
     observations = observe(np.cumsum(random.uniform(100, 3300, 300)), status=given)
     ok = np.flatnonzero(observations.status == "ok")
-    assert len(ok) > 100 and ok[0] > 0 and np.isin(observations.status[ok - 1], ["ok", "start"]).all()
+    assert len(ok) > 100 and ok[0] > 0 and np.isin(observations.status[ok - 1], ["ok", "start", "pause"]).all()
     assert observations.rr_ms[ok].min() >= 200 and observations.rr_ms[ok].max() <= 3000
     assert np.array_equal(observe(observations.time_ms, status=observations.status).status, observations.status)

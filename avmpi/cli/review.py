@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import socket
 import sys
 import threading
@@ -65,6 +66,8 @@ def review(
     # Without a display, Python would start a text browser in this terminal.
     if not no_browser and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)):
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell starts a background command deaf to the first
+        signal.signal(number, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         server.run()
     if reviewed.corrections.exists():

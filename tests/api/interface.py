@@ -27,7 +27,7 @@ def python_interface():
         if dataclasses.is_dataclass(value):
             own = {*(field.name for field in dataclasses.fields(value)), *(n for n in dir(value) if n[0] != "_")}
             attributes += [f"{name}.{each}" for each in sorted(own)]
-            calls |= {f"{name}.{n}": parameters(m) for n in sorted(own) if inspect.isroutine(m := getattr(value, n, 0))}
+            calls |= {f"{name}.{n}": parameters(m) for n in sorted(own) if callable(m := getattr(value, n, 0))}
     return {"calls": calls, "attributes": attributes}
 
 

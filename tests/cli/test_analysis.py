@@ -64,7 +64,7 @@ def test_the_filter_recovers_after_adenosine(shared, tmp_path, record, mode):
         ("", ["--config", "nowhere"], "paper"),
         ("", ["--particles", "4e9"], "GiB"),
         ("", ["--mode", "egm"], "trial"),
-        ("", ["also-a-record"], "either"),
+        ("", ["also-a-record"], "no file also-a-record"),
     ],
 )
 def test_bad_input_gives_exit_2_and_a_message(tmp_path, text, flags, message):

@@ -72,7 +72,7 @@ def test_a_person_corrects_by_key_and_by_mouse(browser, served, tmp_path):
     expect(page.locator("#key")).to_have_text(counts, use_inner_text=True)
 
     process.send_signal(signal.SIGINT)
-    assert "--corrections corrections.csv" in process.communicate()[0]
+    assert "--corrections corrections.csv" in process.communicate(timeout=60)[0]
     page.keyboard.press("e")
     expect(page.locator("#message")).to_contain_text("not saved")
     assert trouble == []

@@ -52,5 +52,5 @@ def test_real_records_meet_the_beat_targets(shared, tmp_path):
     (tmp_path / "cpsc2021").symlink_to(shared / "data/cpsc2021")
     (tmp_path / "afdb").symlink_to(shared / "data/afdb")
     summary = score_detection(tmp_path).summary
-    assert len(summary) == 6
+    assert len(summary) == 8
     assert summary["met"].all()

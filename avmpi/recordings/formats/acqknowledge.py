@@ -54,7 +54,7 @@ def read_acqknowledge_text(path: Path) -> Recording:
     stated = _lengths([cell for cell in split_cells(lines[start], layout.delimiter) if cell], count, width > count)
     if width - count not in (0, 1):  # the first column may be the time
         raise InputError(f"{path} announces {count} channels, but its rows hold {width} values. Export it again.")
-    spool = spooled(path, replace(layout, skip=start + bool(stated)), range(width - count, width > count))
+    spool = spooled(path, replace(layout, skip=start + bool(stated)), range(width - count, width))
     leads = [spool.lead(column, described[2 * column], described[2 * column + 1], rate_hz) for column in range(count)]
     stamp = next((line for line in lines[:at] if line.lower().startswith("recording on")), "")
     return Recording(

@@ -62,14 +62,17 @@ def _text(value: Any) -> str:
 
 
 def parse_seconds(value: Any) -> float:
-    """Read 90, 90s, 10m, 2h, 10:30 (minutes and seconds) or 1:30:00 as seconds."""
+    """Read 90, 90s, 10m, 3h20m, 10:30 (minutes and seconds) or 1:30:00 as seconds."""
     text = str(value).strip().lower()
-    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|m|min|h|)", text):
-        seconds = float(match[1]) * {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}[match[2]]
+    number = r"(\d+(?:\.\d*)?|\.\d+)"
+    if re.fullmatch(number, text):
+        seconds = float(text)
+    elif text and (match := re.fullmatch(rf"(?:{number}\s*h\s*)?(?:{number}\s*m(?:in)?\s*)?(?:{number}\s*s)?", text)):
+        seconds = sum(float(part or 0) * size for part, size in zip(match.groups(), (3600, 60, 1), strict=True))
     elif re.fullmatch(r"\d+(:[0-5]\d){1,2}(\.\d+)?", text):
         seconds = sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
     else:
-        raise ValueError(f"{value!r} is not a time such as 90, 90s, 10m, 2h or 1:30:00")
+        raise ValueError(f"{value!r} is not a time such as 90, 90s, 10m, 3h20m or 1:30:00")
     if not math.isfinite(seconds):
         raise ValueError(f"{value!r} is too long a time")
     return seconds
@@ -83,8 +86,8 @@ def _positive_seconds(value: Any) -> float:
 
 _SWITCH = Rule("", "true or false", _switch)
 _TEXT = Rule("NAME", "a name", _text)
-_TIME = Rule("T", "a time such as 90, 90s, 10m, 2h or 1:30:00", parse_seconds)
-_SPAN = Rule("T", "a time above zero, such as 90, 90s, 10m, 2h or 1:30:00", _positive_seconds)
+_TIME = Rule("T", "a time such as 90, 90s, 10m, 3h20m or 1:30:00", parse_seconds)
+_SPAN = Rule("T", "a time above zero, such as 90, 90s, 10m, 3h20m or 1:30:00", _positive_seconds)
 _TIME_OF_DAY = Rule("TIME", "a time of day, such as 22:00", lambda value: time_of_day_text(parse_time_of_day(value)))
 _CLOCK = Rule("TIME", "a time of day, such as 09:30 or 2026-03-01 09:30", lambda value: str(parse_clock(value)))
 _DAILY_SPAN = Rule("TIME-TIME", "two times of day, such as 23:00-07:00", lambda value: str(DailySpan.parse(value)))

@@ -13,7 +13,17 @@ def test_flags_override_the_config_which_overrides_the_defaults():
 
 
 @pytest.mark.parametrize(
-    ("text", "seconds"), [("90", 90), ("90s", 90), ("10m", 600), ("2h", 7200), ("1:30:00", 5400), (1.5, 1.5)]
+    ("text", "seconds"),
+    [
+        ("90", 90),
+        ("90s", 90),
+        ("10m", 600),
+        ("2h", 7200),
+        ("3h20m", 12000),
+        ("1 min 5 s", 65),
+        ("1:30:00", 5400),
+        (1.5, 1.5),
+    ],
 )
 def test_times(text, seconds):
     assert Settings(duration=text).duration == seconds

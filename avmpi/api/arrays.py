@@ -59,6 +59,12 @@ def _series(source: Any, settings: Settings) -> Recording:
         recording = series_beats(series, role, replace(settings, unit=unit), "beats")
     except InputError as error:
         raise InputError(f"{error} In Python, the flags are keywords, such as unit='s'.") from None
+    if np.asarray(source).dtype.kind in "iu" and role == "times" and not settings.unit:
+        doubt = (
+            "The beat times are integers, and are read as ms. If they are sample numbers, as R-peak detectors return, "
+            "give unit='samples' and rate=. If they are ms, unit='ms' ends this warning."
+        )
+        recording = replace(recording, warnings=(*recording.warnings, doubt))
     return replace(recording, notes=(f"Read an array of {len(values):,} {recording.format} in {unit}.",))
 
 
@@ -68,7 +74,7 @@ def _table(columns: dict[str, Any], settings: Settings) -> Recording:
             f"A table of beats needs the column time_ms, with times in ms; this has: {', '.join(columns)[:200]}. "
             "For RR intervals or another unit give one column alone, and for a signal give rate= in Hz."
         )
-    recording = _series(columns["time_ms"], settings)
+    recording = _series(columns["time_ms"], replace(settings, unit="ms"))
     assert recording.beats is not None
     given = {name: columns[name] for name in _BEAT_COLUMNS if name in columns}
     checked = observe(recording.beats.time_ms, pause_ms=np.inf, **given)  # pauses are for the extraction to judge

@@ -1,5 +1,6 @@
 """Progress: a bar on a terminal, and plain lines in a log."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -67,5 +68,8 @@ def _bar() -> Iterator[Progress]:
 
 
 def say(*lines: str) -> None:
-    for line in lines:
-        print(line, flush=True)
+    try:
+        for line in lines:
+            print(line, flush=True)
+    except BrokenPipeError:  # the reader has gone, as `head` does. The work is still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

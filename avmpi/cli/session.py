@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from avmpi.cli import STARTED_AT
-from avmpi.cli.display import showing_progress
+from avmpi.cli.display import say, showing_progress
 from avmpi.cluster.launch import world_communicator
 from avmpi.cluster.stopping import StopRule
 from avmpi.errors import InputError, Stopped, is_shared_by_all
@@ -64,8 +64,7 @@ def settings_for(
 
     def settle() -> Settings:
         settings, notes = resumed_settings(named_settings(config, flags), stored())
-        for note in notes:
-            print(note, flush=True)
+        say(*notes)
         return settings
 
     settings = job.ranks.on_leader(settle)

@@ -1,6 +1,7 @@
 """The still figures, in one style whatever the user's matplotlib settings are."""
 
 import io
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -83,6 +84,7 @@ def write_figure(folder: Path, name: str, figure: Figure) -> bytes:
 
 
 def render(figure: Figure, extension: str, dpi: int = _DPI) -> bytes:
-    with _own_style():
+    with _own_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a box stands for it, and the page has the name
         figure.savefig(file := io.BytesIO(), format=extension, dpi=dpi, metadata=_NO_DATE.get(extension))
     return file.getvalue()

@@ -187,6 +187,13 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
 def _cropped(beats: BeatList, start_ms: float, stop_ms: float) -> BeatList:
     beats = replace(beats, time_ms=checked_times(beats.time_ms, "beat"))
     inside = slice(*np.searchsorted(beats.time_ms, (start_ms, stop_ms)))
+    if len(beats.time_ms) and inside.start == inside.stop:
+        first, last = (span_text(each / 1000) for each in beats.time_ms[[0, -1]])
+        raise InputError(
+            "There are too few beats: none lies in the stretch that was asked for. The "
+            f"beats run from {first} to {last} "
+            "after the recording's start, which is where --start and --duration count from. Change those."
+        )
     columns = {column.name: getattr(beats, column.name) for column in fields(beats)}
     return BeatList(**{name: values[inside] for name, values in columns.items() if values is not None})
 

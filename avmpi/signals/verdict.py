@@ -90,10 +90,8 @@ def warnings_about(survey: Survey, observations: Observations, settings: Setting
         )
     if survey.leads and (seconds := (survey.stop_ms - survey.start_ms) / 1000) < SHORT_STRIP_S:
         warnings.append(
-            f"A strip of {seconds:.0f} s, with {used.sum()} usable beats, is too short "
-            "for much. It gives the heart rate, "
-            "the atrial cycle and a rough mean of R_SP, but no trend, and the other "
-            "three properties stay near the prior."
+            f"A strip of {seconds:.0f} s, with {used.sum()} usable beats, is too short for much. It gives the heart "
+            "rate, the atrial cycle and a rough mean of R_SP, but no trend, and little of the other three properties."
         )
     elif len(used) < FEWEST_TO_JUDGE:
         warnings.append(

@@ -1,24 +1,28 @@
 """A text file as a recording: a signal, RR intervals or beat times."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from avmpi.errors import InputError
 from avmpi.recordings.leads import check_size
 from avmpi.recordings.recording import Recording
-from avmpi.recordings.series import time_unit
+from avmpi.recordings.series import named_role, time_unit
 from avmpi.recordings.text.beat_lists import beats_table, interval_list, time_list
 from avmpi.recordings.text.columns import OF_BEATS, choose_columns, role_of_column
-from avmpi.recordings.text.layout import column_key, find_layout, find_named_layout
+from avmpi.recordings.text.layout import SPACES, column_key, find_layout, find_named_layout, is_value, split_cells
 from avmpi.recordings.text.signals import read_text_signal, stated_rate
 from avmpi.recordings.text.table import Table, head_lines, read_rows, table_chunks
 from avmpi.settings import Settings
 
 WIDEST_UNNAMED = 20  # with more columns than this, and few rows, time runs along the rows
+_DATA = ("times", "intervals", "signal")
 
 
 def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Recording:
     lines = head_lines(path)
+    if _is_cohort_list(lines):
+        raise InputError(f"{path} has a column record, like a cohort's list. Give it as: avmpi run --cohort {path}")
     layout = find_named_layout(lines, ("time_ms",)) or find_layout(path, lines)
     if not layout.numeric:
         raise InputError(
@@ -49,6 +53,16 @@ def read_text(path: Path, settings: Settings, *, beats_only: bool = False) -> Re
     if column_key(layout.names[places[0]]) == "time_ms" and settings.unit in (None, "ms"):
         return beats_table(table)
     return time_list(table, places[0], settings)
+
+
+def _is_cohort_list(lines: Sequence[str]) -> bool:
+    """A table of one record's values may have that column too, but then it has named data beside it."""
+    layout = find_named_layout(lines[:20], ("record",))
+    if layout is None or layout.delimiter == SPACES or any(named_role(name) in _DATA for name in layout.names):
+        return False
+    place = [column_key(name) for name in layout.names].index("record")
+    rows = (split_cells(line, layout.delimiter) for line in lines[layout.skip : layout.skip + 20])
+    return any(not is_value(row[place]) for row in rows if len(row) > place and row[place])
 
 
 def _one_row(row: Table, settings: Settings) -> Recording:

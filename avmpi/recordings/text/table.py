@@ -162,6 +162,10 @@ def _table_layout(path: Path, required: Sequence[str] = ()) -> Layout:
 
 
 def head_lines(path: Path, count: int = HEAD_LINES) -> list[str]:
+    if packed := packed_in(path):
+        unpacked = Unpacked(*packed)
+        with unpacked.named_as_archive():
+            return head_lines(unpacked.path, count)
     with closing(all_lines(path)) as lines:
         return list(islice(lines, count))
 

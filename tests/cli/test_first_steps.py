@@ -1,0 +1,60 @@
+"""What a newcomer tries, and what they are told."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import avmpi
+from avmpi.batch.cohort_list import read_cohort
+from avmpi.report.figures import figure_of, render
+from avmpi.settings import Settings
+from tests.cli.test_analysis import invoke
+from tests.recordings.exports import workbook
+from tests.signals.made import af_times
+
+TIMES = af_times(60)
+
+
+@pytest.fixture
+def late_beats(tmp_path):
+    np.savetxt(path := tmp_path / "beats.csv", 53 * 60_000 + TIMES, "%.1f", header="time_ms", comments="")
+    return path
+
+
+@pytest.mark.parametrize("text", ["record\nholters/a.edf\n", "name,record,age\np1,a.edf,61\np2,b.edf,70\n"])
+def test_a_cohorts_list_given_as_a_record_names_the_flag(tmp_path, text):
+    (tmp_path / "list.csv").write_text(text)
+    assert "avmpi run --cohort" in invoke("run", tmp_path / "list.csv", "-o", tmp_path / "out").output
+
+
+def test_a_cohorts_list_may_be_a_workbook(tmp_path):
+    (tmp_path / "list.xlsx").write_bytes(workbook(list=[["name", "record"], ["p1", "a.edf"], ["p2", "b.edf"]]))
+    assert [entry.name for entry in read_cohort(tmp_path / "list.xlsx", Settings()).entries] == ["p1", "p2"]
+
+
+def test_a_stretch_without_beats_says_where_they_are(late_beats, tmp_path):
+    assert "from 53.0 min to 54.0 min" in invoke("extract", late_beats, "--duration", 20, "-o", tmp_path / "out").output
+
+
+def test_a_reader_that_leaves_early_costs_nothing(late_beats, tmp_path):
+    command = [sys.executable, "-m", "avmpi", "extract", late_beats, "-o", tmp_path / "out"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        process.stdout.close()
+        assert "Error" not in process.stderr.read() and process.wait() == 0
+
+
+def test_a_name_in_another_script_prints_no_warnings():
+    with warnings.catch_warnings(action="error"):
+        assert render(figure_of(lambda figure: figure.suptitle("\u60a3\u8005")), "png")
+
+
+def test_integers_may_be_sample_numbers():
+    peaks = TIMES.astype(int)
+    assert "sample numbers" in avmpi.read(peaks).warnings[0]
+    assert not any(
+        avmpi.read(*each[:1], **each[1]).warnings
+        for each in ((peaks, {"unit": "ms"}), (TIMES, {}), ({"time_ms": peaks}, {}))
+    )

@@ -40,7 +40,7 @@ _EGM = re.compile(
 )
 _SURFACE = re.compile(r"(ecg|ekg).*|(lead|ml)?[ _.]*(i{1,3}|av[rlf]|v\dr?)")
 _OTHER_UNIT = re.compile(
-    r"mm ?hg|cm ?h2o|k?pa|torr|mbar|%|bpm|1?/min|deg ?[cf]|\xb0[cf]|k?ohms?|[mk]?g|n|m?l|lit(er|re)s?"
+    r"mm ?hg|cm ?h2o|k?pa|torr|mbar|%|bpm|1?/min|deg ?[cf]|\xb0[cf]|k?ohms?|[mk]?g|newtons?|ml|lit(er|re)s?"
     r"|m?l/.*|c?m/s.*|[cm]m|[\xb5\u03bc]s|micro(siemens|mho)s?|db|hz|ma|rpm"
 )
 _STANDARD = {name.lower(): name for name in ("I", "II", "III", "aVR", "aVL", "aVF")}

@@ -18,9 +18,8 @@ POSSIBLE_RR_MS = (100.0, 10_000.0)  # of the median interval, in a unit that was
 FASTEST_UNLABELLED_MS = 330.0  # whole numbers below this are more likely samples than ms
 
 HEART_RATES = (
-    "looks like a list of heart rates, in beats a minute. Those are rounded and often "
-    "averaged, so they do not give the "
-    "beats. Export the RR intervals or the ECG instead."
+    "looks like a list of heart rates, in beats a minute. Those are rounded and often averaged, so they do not give "
+    "the beats. Export the RR intervals or the ECG instead."
 )
 
 _UNITS = {"s": r"s|secs?|seconds?", "ms": r"ms|msecs?|milliseconds?", "us": "us", "ns": "ns", "samples": r"samples?"}

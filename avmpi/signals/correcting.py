@@ -99,9 +99,8 @@ def with_corrections(
     if len(inside) < len(corrections):
         note += f" {len(corrections) - len(inside):,} more lie outside the stretch that was analysed."
     missed = [
-        f"{len(unmatched):,} corrections found no beat, the first at {each.time_ms:.0f} "
-        "ms. Check that their times are in "
-        "ms, and that they were made with the same --lead and --annotations."
+        f"{len(unmatched):,} corrections found no beat, the first at {each.time_ms:.0f} ms. Check that their times "
+        "are in ms, and that they were made with the same --lead and --annotations."
         for each in unmatched[:1]
     ]
     return replace(corrected, notes=(*corrected.notes, note), warnings=(*corrected.warnings, *missed))

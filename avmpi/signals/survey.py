@@ -190,9 +190,8 @@ def _cropped(beats: BeatList, start_ms: float, stop_ms: float) -> BeatList:
     if len(beats.time_ms) and inside.start == inside.stop:
         first, last = (span_text(each / 1000) for each in beats.time_ms[[0, -1]])
         raise InputError(
-            "There are too few beats: none lies in the stretch that was asked for. The "
-            f"beats run from {first} to {last} "
-            "after the recording's start, which is where --start and --duration count from. Change those."
+            f"There are too few beats: none lies in the stretch that was asked for. The beats run from {first} to "
+            f"{last} after the recording's start, which is where --start and --duration count from. Change those."
         )
     columns = {column.name: getattr(beats, column.name) for column in fields(beats)}
     return BeatList(**{name: values[inside] for name, values in columns.items() if values is not None})

@@ -62,15 +62,14 @@ def warnings_about(survey: Survey, observations: Observations, settings: Setting
     if survey.ecg is not None and (pauses := status == "pause").any():
         warnings.append(
             f"{pauses.sum():,} intervals of AF, of up to "
-            f"{np.diff(observations.time_ms, prepend=0)[pauses].max() / 1000:.1f} s, count as pauses and have "
-            "no estimate: the model cannot make intervals so long. If the node was blocked there, as by a drug, the "
+            f"{np.diff(observations.time_ms, prepend=0)[pauses].max() / 1000:.1f} s, count as pauses and have no "
+            "estimate: the model cannot make intervals so long. If the node was blocked there, as by a drug, the "
             "estimates understate the peak."
         )
     if survey.paced.mean() > 0.05:
         warnings.append(
-            f"{survey.paced.sum():,} of {len(survey.paced):,} beats look paced, and are "
-            "left out as ectopic. A pacemaker "
-            "cuts off the long intervals, so the estimates of the rest are biased."
+            f"{survey.paced.sum():,} of {len(survey.paced):,} beats look paced, and are left out as ectopic. A "
+            "pacemaker cuts off the long intervals, so the estimates of the rest are biased."
         )
     if settings.assume_af and (doubted := is_used & ~survey.looks_af).any():
         warnings.append(

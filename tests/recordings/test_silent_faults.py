@@ -173,3 +173,9 @@ def test_an_ishne_time_out_is_a_gap_and_is_reported(tmp_path):
         write(tmp_path / "a.ann", made.ishne_labels([(b"N", 200), (b"N", 200), (b"!", 65535), (b"N", 90)]))
     )
     assert recording.beats.after_gap.tolist() == [False, False, True] and "time-out" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(("name", "lead"), [("Zyxwv", "ecg"), ("19500102", "ecg"), ("V1", "V1")])
+def test_a_variable_called_name_may_be_the_patients(tmp_path, name, lead):
+    np.savez(tmp_path / "a.npz", ecg=ECG[:, 0], fs=250, name=name)
+    assert read(tmp_path / "a.npz").leads[0].name == lead

@@ -98,7 +98,9 @@ def _signals(path: Path, variables: Variables, names: list[str], form: str, sett
         notes.append(note)
     check_size(path, len(columns), rate_hz, length)
 
-    labels = _strings(variables, _NAMES, names[0], len(columns))
+    # A bare `name` is as likely the patient's, so it counts only if it is plainly a signal's.
+    said = {n: v for n, v in variables.items() if _last(n).lower() != "name" or _are_signals(v)}
+    labels = _strings(said, _NAMES, names[0], len(columns))
     units = _strings(variables, _UNIT, names[0], len(columns)) or _strings(variables, _UNIT, names[0], 1) * len(columns)
     leads = []
     for place, (name, matrix, column) in enumerate(columns):
@@ -122,6 +124,10 @@ def _signals(path: Path, variables: Variables, names: list[str], form: str, sett
         notes=tuple(notes),
         warnings=runs.warnings(rate_hz) if runs else (),
     )
+
+
+def _are_signals(titles: Any) -> bool:
+    return isinstance(titles, list) and all(named_kind(each) and not each.isdigit() for each in titles)
 
 
 def _sample_place(path: Path, first: int, row: int) -> str:

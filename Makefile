@@ -16,7 +16,10 @@ demo: .venv/installed
 	$(BIN)/mpiexec -n 2 $(BIN)/avmpi run out/demo/patient/patient -o out/demo/result
 	$(BIN)/python -m avmpi.studies.demo out/demo/patient out/demo/result
 
-test: lint test-serial test-mpi test-package
+# The installs mostly wait for the disk, so they run beside the other tests.
+test: lint
+	$(MAKE) -j2 test-serial test-package
+	$(MAKE) test-mpi
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -25,6 +28,7 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 # Two processes share the test files. The kernels are compiled first, or each would do that.
+test-serial: export OPENBLAS_NUM_THREADS := 1
 test-serial: .venv/installed browser
 	$(BIN)/python -c "from avmpi.pipeline.warm_up import Job, warm_up; warm_up(Job())"
 	$(BIN)/pytest -m "not mpi" -n 2 --dist loadfile

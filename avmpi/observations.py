@@ -129,6 +129,11 @@ def checked_times(time_ms: ArrayLike, what: str) -> NDArray[np.float64]:
     return times
 
 
+def nearest_index(rising_ms: NDArray[np.float64], time_ms: NDArray[np.float64]) -> NDArray[np.intp]:
+    """For each time, which of the rising ones lies nearest."""
+    return np.searchsorted((rising_ms[1:] + rising_ms[:-1]) / 2, time_ms)
+
+
 def _numbers(values: ArrayLike, what: str) -> NDArray[np.float64]:
     try:
         array = np.atleast_1d(np.squeeze(np.asarray(values, dtype=np.float64)))

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
 from avmpi.errors import InputError
+from avmpi.observations import nearest_index
 from avmpi.recordings.recording import Lead
 from avmpi.signals.beats import find_beats
 from avmpi.signals.traces import Floats
@@ -48,7 +49,7 @@ def _detected(leads: Sequence[Lead], start_ms: float, stop_ms: float) -> list[Fl
 
 def _offsets_ms(beat_ms: Floats, label_ms: Floats) -> Floats:
     """From each beat to the nearest label."""
-    return label_ms[np.searchsorted((label_ms[1:] + label_ms[:-1]) / 2, beat_ms)] - beat_ms
+    return label_ms[nearest_index(label_ms, beat_ms)] - beat_ms
 
 
 def _lines_up(beat_ms: Floats, label_ms: Floats) -> bool:

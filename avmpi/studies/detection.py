@@ -13,6 +13,7 @@ import wfdb.processing
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
+from avmpi.observations import nearest_index
 from avmpi.progress import Progress, silent
 from avmpi.recordings import read_record
 from avmpi.recordings.recording import BeatList, Recording
@@ -129,7 +130,7 @@ def _nearest(reference_ms: Floats, detected_ms: Floats) -> tuple[Indices, Flags]
     """For each reference beat, the nearest detection and whether it is near enough."""
     if not len(detected_ms):
         return np.zeros(len(reference_ms), np.intp), np.zeros(len(reference_ms), bool)
-    nearest = np.searchsorted((detected_ms[:-1] + detected_ms[1:]) / 2, reference_ms)
+    nearest = nearest_index(detected_ms, reference_ms)
     return nearest, np.abs(detected_ms[nearest] - reference_ms) <= TOLERANCE_MS
 
 

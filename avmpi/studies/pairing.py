@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.observations import nearest_index
+
 SAME_BEAT_MS = 50.0
 
 
@@ -10,6 +12,6 @@ def paired_beats(
     time_ms: NDArray[np.float64], other_ms: NDArray[np.float64]
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The places in each series of the beats that are in both."""
-    nearest = np.searchsorted((other_ms[1:] + other_ms[:-1]) / 2, time_ms)
+    nearest = nearest_index(other_ms, time_ms)
     found = np.flatnonzero(np.abs(other_ms[nearest] - time_ms) <= SAME_BEAT_MS)
     return found, nearest[found]

@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from avmpi.errors import InputError
 from avmpi.recordings.clock import written_clock
 from avmpi.recordings.files import file_size, plain_frames, sibling
@@ -36,7 +34,8 @@ def read_cardiolab(path: Path) -> Recording:
     check_size(path, len(names), rate_hz, points)
     if not (samples := sibling(path.with_suffix(""), "txt") or sibling(path.with_suffix(""), "bin")):
         raise InputError(f"{path} describes a CardioLab export. Put its {path.stem}.txt or .bin beside it.")
-    leads = (_binary if samples.suffix.lower() == ".bin" else _text)(samples, names, rate_hz, points)
+    is_binary = samples.suffix.lower() == ".bin"
+    leads = _binary(samples, names, rate_hz, points) if is_binary else _text(samples, names, rate_hz)
     found = leads[0].sample_count
     return Recording(
         name=path.stem,
@@ -59,7 +58,7 @@ def _unit(name: str) -> str:
     return "mmHg" if _PRESSURE.fullmatch(name) else "" if named_kind(name) == "other" else "mV"
 
 
-def _text(path: Path, names: Sequence[str], rate_hz: float, points: int) -> list[Lead]:
+def _text(path: Path, names: Sequence[str], rate_hz: float) -> list[Lead]:
     layout, width = layout_below(path, 0)
     if width - len(names) not in (0, 1):  # the first column may count the samples
         raise InputError(f"{path} has {width} columns, but its .inf names {len(names)} channels. Export both again.")
@@ -71,11 +70,14 @@ def _binary(path: Path, names: Sequence[str], rate_hz: float, points: int) -> li
     if not points or file_size(path) != 8 * points * len(names):
         raise InputError(f"{path} does not hold {points:,} doubles for each of {len(names)} channels. Copy it again.")
     frames = plain_frames(path, 0, "<f8", len(names))
-
-    def read(column: int, first: int, stop: int) -> np.ndarray:
-        return frames.samples(column, 1, first, stop)
-
     return [
-        Lead(name=name, kind="egm", rate_hz=rate_hz, sample_count=points, unit="", read=partial(read, column))
+        Lead(
+            name=name,
+            kind="egm",
+            rate_hz=rate_hz,
+            sample_count=points,
+            unit="",
+            read=partial(frames.samples, column, 1),
+        )
         for column, name in enumerate(names)
     ]

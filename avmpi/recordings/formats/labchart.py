@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -152,5 +152,5 @@ def _by_block(variables: Variables) -> Iterator[tuple[None, list[Lead]]]:
 
 def _recording(path: Path, form: str, blocks: Sequence[tuple[datetime.datetime | None, list[Lead]]]) -> Recording:
     leads, warnings = joined(path, blocks)
-    recording = Recording(name=path.stem, format=form, leads=leads, files=(path,), warnings=warnings)
-    return replace(recording, clock=next(start for start, own in blocks if own))
+    clock = next(start for start, own in blocks if own)
+    return Recording(name=path.stem, format=form, leads=leads, clock=clock, files=(path,), warnings=warnings)

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -133,13 +133,21 @@ class Table:
 
 def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
     """Read a whole table, which must have at least one row, and a header that holds the `required` names."""
-    if packed := packed_in(path := Path(path)):
+    with _plain(Path(path)) as plain:
+        table = read_rows(plain, _table_layout(plain, required))
+        _refuse_garbled(table)
+    return replace(table, path=Path(path))
+
+
+@contextmanager
+def _plain(path: Path) -> Iterator[Path]:
+    """The file itself, or what it unpacks to."""
+    if packed := packed_in(path):
         unpacked = Unpacked(*packed)
         with unpacked.named_as_archive():
-            return replace(read_table(unpacked.path, required), path=path)
-    table = read_rows(path, _table_layout(path, required))
-    _refuse_garbled(table)
-    return table
+            yield unpacked.path
+    else:
+        yield path
 
 
 def _refuse_garbled(table: Table) -> None:
@@ -162,11 +170,7 @@ def _table_layout(path: Path, required: Sequence[str] = ()) -> Layout:
 
 
 def head_lines(path: Path, count: int = HEAD_LINES) -> list[str]:
-    if packed := packed_in(path):
-        unpacked = Unpacked(*packed)
-        with unpacked.named_as_archive():
-            return head_lines(unpacked.path, count)
-    with closing(all_lines(path)) as lines:
+    with _plain(path) as plain, closing(all_lines(plain)) as lines:
         return list(islice(lines, count))
 
 

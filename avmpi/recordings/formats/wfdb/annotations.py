@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from avmpi.errors import InputError
+from avmpi.observations import nearest_index
 from avmpi.recordings.files import file_size, read_bytes, read_whole, sibling
 from avmpi.recordings.leads import check_size
 from avmpi.recordings.recording import BeatList, Recording
@@ -101,9 +102,7 @@ def read_annotations(recording: Recording, record: Path, extensions: Sequence[st
         change_ms = _milliseconds(rhythms, np.array([sample for sample, _ in changes]), rate_hz)
         rhythm = np.array(["", *(name for _, name in changes)], "U7")[np.searchsorted(change_ms, time_ms, side="right")]
         single_ms = _milliseconds(rhythms, np.array([sample for sample, _ in rhythms.beat_rhythms]), rate_hz)
-        rhythm[np.searchsorted((time_ms[1:] + time_ms[:-1]) / 2, single_ms)] = [
-            name for _, name in rhythms.beat_rhythms
-        ]
+        rhythm[nearest_index(time_ms, single_ms)] = [name for _, name in rhythms.beat_rhythms]
 
     warnings = [
         f"{file.path.name} is cut short; the labels that it holds are used." for file in files if not file.complete

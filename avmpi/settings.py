@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from avmpi.errors import InputError
 from avmpi.times_of_day import DailySpan, parse_clock, parse_time_of_day, time_of_day_text
@@ -106,6 +106,23 @@ def _setting(default: Any, group: str, rule: Rule, meaning: str) -> Any:
     return field(default=default, metadata={"group": group, "rule": rule, "meaning": meaning})
 
 
+class ByDrift(NamedTuple):
+    """A size that follows the drift. The paper's wastes most particles, and needs more for the same error."""
+
+    auto: Any
+    numeric: Any
+
+    def of(self, drift: float | str) -> Any:
+        return self.auto if drift == "auto" else self.numeric
+
+    def __str__(self) -> str:
+        return f"{self.auto:,}, or {self.numeric:,} with a numeric drift"
+
+
+def _size(auto: int, numeric: int, rule: Rule, meaning: str) -> Any:
+    return _setting(ByDrift(auto, numeric), "size", rule, meaning)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """How to read, estimate and run. A field has the name of its flag and of its key in a config file.
@@ -134,13 +151,13 @@ class Settings:
     pause_ms: float = _setting(3000.0, "input", _number(1000, LONGEST_RR_MS), "An RR interval above this is a pause")
 
     periods_only: bool = _setting(False, "size", _SWITCH, "Estimate windows, hours and the whole, but no single beat")
-    particles: int = _setting(
-        100_000, "size", _number(100, MAX_PARTICLES, whole=True), "All particles: parents times copies in ecg mode"
+    particles: int = _size(
+        4000, 100_000, _number(100, MAX_PARTICLES, whole=True), "All particles: parents times copies in ecg mode"
     )
     copies: int = _setting(25, "size", _number(1, 100, whole=True), "Copies of each parent in ecg mode")
-    trajectories: int = _setting(2000, "size", _number(10, 100_000, whole=True), "Posterior samples for each beat")
-    candidates: int | str = _setting(
-        5000, "size", _number(10, 10_000_000, whole=True, word="all"), "Particles that each beat keeps for the smoother"
+    trajectories: int = _size(1000, 2000, _number(10, 100_000, whole=True), "Posterior samples for each beat")
+    candidates: int | str = _size(
+        2000, 5000, _number(10, 10_000_000, whole=True, word="all"), "Particles that each beat keeps for the smoother"
     )
     segment_beats: int = _setting(600, "size", _number(10, 5000, whole=True), "Beats that a segment estimates")
     overlap_beats: int = _setting(24, "size", _number(1, 500, whole=True), "Extra beats run on each side of a seam")
@@ -174,6 +191,10 @@ class Settings:
             value, rule = getattr(self, setting.name), setting.metadata["rule"]
             if value is None and setting.default is None:
                 continue
+            if isinstance(setting.default, ByDrift) and isinstance(value, dict) and set(value) == set(ByDrift._fields):
+                value = ByDrift(**value)
+            if isinstance(value, ByDrift):
+                value = value.of(self.drift)
             try:
                 object.__setattr__(self, setting.name, rule.parse(value))
             except (ValueError, TypeError, OverflowError):

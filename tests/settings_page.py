@@ -3,7 +3,7 @@
 from dataclasses import fields
 from pathlib import Path
 
-from avmpi.settings import Settings, shipped_configs
+from avmpi.settings import ByDrift, Settings, shipped_configs
 
 PAGE = Path(__file__).parents[1] / "docs/settings.md"
 
@@ -28,7 +28,8 @@ for each setting that neither names, but for those of execution, and the command
 """
 _GROUPS = {
     "input": "What to read, and which beats to use. See [Input files](inputs.md) and [Beats and rhythm](signals.md).",
-    "size": "More particles and trajectories give less Monte Carlo noise. They do not make the true regions narrower.",
+    "size": "More particles and trajectories give less Monte Carlo noise. They do not make the true regions narrower. "
+    "In a config, `particles = { auto = 1_000, numeric = 10_000 }` lets a size follow the drift.",
     "model": "These change the question that is answered. Keep them the same within a study. See [Method](method.md).",
     "periods": "See [From results to findings](findings.md).",
     "execution": "These never change a number, so they alone may differ when a run is resumed.",
@@ -40,6 +41,8 @@ def _shown(value):
         return ""
     if isinstance(value, bool | str):
         return f"`{str(value).lower()}`"
+    if isinstance(value, ByDrift):
+        return str(value)
     return f"{value:,}".removesuffix(".0")
 
 

@@ -65,3 +65,14 @@ def test_an_ok_beat_always_follows_a_good_one_at_a_plausible_interval(seed):
     assert len(ok) > 100 and ok[0] > 0 and np.isin(observations.status[ok - 1], ["ok", "start", "pause"]).all()
     assert observations.rr_ms[ok].min() >= 200 and observations.rr_ms[ok].max() <= 3000
     assert np.array_equal(observe(observations.time_ms, status=observations.status).status, observations.status)
+
+
+def test_the_sizes_follow_the_drift_unless_they_are_set():
+    assert (Settings().particles, Settings(drift=1).particles, Settings(drift=1, particles=500).particles) == (
+        4000,
+        10**5,
+        500,
+    )
+    assert [Settings.from_config("quick", drift=drift).particles for drift in ("auto", 0.5)] == [1000, 10_000]
+    with pytest.raises(InputError, match="The setting particles is"):
+        Settings(particles={"auto": 1000})

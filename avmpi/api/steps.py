@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from avmpi import signals
 from avmpi.api.arrays import atrial_times, in_memory
 from avmpi.api.results import Estimates, as_estimates
 from avmpi.api.step_settings import Config, ReadRecording, extracted_with, field_values, refuse_early, settle
+from avmpi.cluster.helping import with_helpers
 from avmpi.cluster.ranks import Ranks
 from avmpi.errors import InputError
+from avmpi.mapping import Mapper
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_posterior
-from avmpi.pipeline.job import Job
+from avmpi.pipeline.job import Job, cores_of
 from avmpi.progress import Progress, silent
 from avmpi.recordings import Recording, read_beats, read_record
 from avmpi.recordings.reading import with_corrections_from
@@ -60,7 +63,8 @@ def extract(
     """
     chosen = settle(source, config, settings)
     refuse_early(settings)
-    return extracted_with(signals.extract(_recording(source, atrial, chosen), chosen, progress), chosen)
+    extraction = partial(signals.extract, _recording(source, atrial, chosen), chosen, progress)
+    return extracted_with(with_helpers(Ranks(), extraction, cores_of(chosen)), chosen)
 
 
 def estimate(
@@ -75,19 +79,21 @@ def estimate(
     """Estimate the four properties of every beat. The arguments are those of `read` and `extract`.
 
     With an mpi4py `communicator`, all its ranks make this call, the first one's arguments count, and all get the
-    result. Without one, MPI is not started, and threads use every allowed core.
+    result. Without one, MPI is not started, and every allowed core is used.
     """
     ranks = Ranks(communicator)
+    chosen = ranks.on_leader(lambda: settle(source, config, settings))
 
-    def prepare() -> tuple[Observations, Settings]:
-        chosen = settle(source, config, settings)
+    def prepare(mapper: Mapper) -> Observations:
         if chosen.wall_time is not None or chosen.keep_checkpoints:
             raise InputError("wall_time and keep_checkpoints need a folder to resume from. Use the command avmpi run.")
         if isinstance(source, Observations) and atrial is None:
-            return source, chosen
-        return signals.extract(_recording(source, atrial, chosen), chosen, progress), chosen
+            return source
+        return signals.extract(_recording(source, atrial, chosen), chosen, progress, mapper)
 
-    return as_estimates(estimate_posterior(*ranks.on_leader(prepare), Job(ranks, progress)))
+    return as_estimates(
+        estimate_posterior(with_helpers(ranks, prepare, cores_of(chosen)), chosen, Job(ranks, progress))
+    )
 
 
 def _recording(source: Source | Observations, atrial: Atrial, settings: Settings) -> Recording:

@@ -6,7 +6,7 @@ import math
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.feasibility import check_feasible
 from avmpi.pipeline.job import Job, noting_progress, versions
-from avmpi.pipeline.warm_up import call_every_kernel, warm_up
+from avmpi.pipeline.warm_up import call_kernels, warm_up
 from avmpi.progress import Progress
 from avmpi.settings import Settings, result_settings
 from avmpi.store.batch_folder import Member, StudyFolder
@@ -122,9 +122,9 @@ def _stored(study: Study, run: Run, folder: StudyFolder) -> Kept | None:
 
 
 @functools.cache
-def _load_kernels() -> None:
+def _load_kernels(drift: float | str) -> None:
     """Loading them is no part of the first run's cost."""
-    call_every_kernel()
+    call_kernels(Settings(drift=drift))
 
 
 def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
@@ -165,11 +165,13 @@ def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
             return
         observations, before_s = begun
         ranks.on_each(lambda: check_feasible(observations, run.settings, ranks))
-        warm_up(job)
-        _load_kernels()
+        warm_up(job, run.settings)
+        _load_kernels(run.settings.drift)
         began_s = time.process_time()
         try:
-            posterior = estimate_in(checkpoints, observations, run.settings, noting_progress(place, job))
+            posterior = estimate_in(
+                checkpoints, observations, run.settings, noting_progress(place, replace(job, in_one_process=True))
+            )
         except Stopped:
             so_far_s = cpu_s()
             ranks.on_leader(lambda: write_json(spent, {"cpu_s": so_far_s}))

@@ -21,6 +21,7 @@ from avmpi.cli.options import (
 )
 from avmpi.cli.session import session, settings_for
 from avmpi.errors import InputError
+from avmpi.mapping import Mapper
 from avmpi.settings import Settings
 
 if TYPE_CHECKING:
@@ -121,15 +122,17 @@ def extract(
     with session(resumable=False) as job:
         settings = settings_for(job, config, flags)
         from avmpi.cli.summary import say_extracted
+        from avmpi.cluster.helping import with_helpers
+        from avmpi.pipeline.job import cores_of
         from avmpi.pipeline.source import Source, extract_to
         from avmpi.report.observations_figure import write_observations_figure
 
-        def work() -> None:
-            observations = extract_to(Source(record, beats, atrial, corrections), out, settings, job.progress)
+        def work(mapper: Mapper) -> None:
+            observations = extract_to(Source(record, beats, atrial, corrections), out, settings, job.progress, mapper)
             write_observations_figure(observations, out)
             say_extracted(observations, out)
 
-        job.ranks.on_leader(work)
+        with_helpers(job.ranks, work, cores_of(settings))
 
 
 @with_settings("trajectories", "threads", "ranks_per_segment", "wall_time")

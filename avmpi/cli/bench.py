@@ -8,6 +8,7 @@ import typer
 from avmpi.cli.options import Config, Flags, with_settings
 from avmpi.cli.session import session, settings_for
 
+_TIMED_PARTICLES = 100_000  # enough to hide the Python around the kernels
 _SCALING_BEATS = 20
 
 
@@ -19,7 +20,7 @@ def bench(
     *,
     full: Annotated[bool, typer.Option("--full", help="Also AVX2, two cores, large sizes and MPI traffic.")] = False,
     holter: Annotated[
-        Path | None, typer.Option(metavar="RECORD", help="With --full: the ECG whose extraction is timed.")
+        Path | None, typer.Option(metavar="RECORD", help="With --full: the long ECG whose serial share is timed.")
     ] = None,
     scaling: Annotated[
         bool, typer.Option("--scaling", help="Only time the filter on the launched ranks, as CSV.")
@@ -36,8 +37,8 @@ def bench(
         import pandas as pd
 
         from avmpi.cli.display import say
-        from avmpi.cluster.launch import default_threads
         from avmpi.operations.bench import inputs, probe, suite
+        from avmpi.pipeline.job import cores_of
         from avmpi.simd.compiling import cpu_name
 
         def say_table(title: str, table: pd.DataFrame) -> None:
@@ -57,7 +58,8 @@ def bench(
         def time_all() -> None:
             say(f"Compiled for {cpu_name()}.", "")
             patient = inputs.one_minute(record, [settings.mode] if "mode" in flags else None)
-            for table in suite.benchmarks(patient, settings, lambda: inputs.holter(holter), full=full):
+            particles = settings.particles if "particles" in flags else _TIMED_PARTICLES
+            for table in suite.benchmarks(patient, settings, particles, lambda: inputs.holter(holter), full=full):
                 say_table(table.title, pd.DataFrame(table.rows))
 
         if scaling:
@@ -66,7 +68,7 @@ def bench(
             if job.ranks.leads:
                 row = (
                     job.ranks.size,
-                    settings.threads or default_threads(),
+                    cores_of(settings),
                     settings.mode,
                     settings.particles,
                     f"{seconds:.6f}",

@@ -82,6 +82,7 @@ def _plan_lines(plan: "Plan", arguments: list[str]) -> list[str]:
         "on this kind of processor",
         f"Here, on {_counted(here.threads, 'thread')}: {needs(here)}" + ("" if fits else ". That memory is not here."),
         f"As a job of {_counted(there.ranks, 'rank')}: {needs(there)}",
+        f"Of that, {duration_text(plan.serial_s)} are serial: starting, reading the file, and drawing the results.",
         f"The results keep about {_size_text(plan.result_bytes)}, and any checkpoints that you ask to keep.",
         "",
         shlex.join(_sbatch_words(there) + arguments),

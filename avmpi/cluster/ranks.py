@@ -25,7 +25,7 @@ _SPIN_S = 0.05
 
 @dataclass
 class Traffic:
-    """What one rank has handed to collectives. `rows_kept_bytes` is the part that it addressed to itself."""
+    """What one rank has handed to collectives. `rows_kept_bytes` are parents that it did not have to send."""
 
     collectives: int = 0
     sent_bytes: int = 0
@@ -125,6 +125,16 @@ class Ranks:
         self.barrier()
         return [value] if self.size == 1 else self.communicator.allgather(value)
 
+    def scatter(self, values: list[T]) -> T:
+        """This rank's one of the leader's values."""
+        self.barrier()
+        return values[0] if self.size == 1 else self.communicator.scatter(values)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on the leader alone."""
+        self.barrier()
+        return [value] if self.size == 1 else self.communicator.gather(value) or []
+
     def on_leader(self, work: Callable[[], T]) -> T:
         """Let the leader do `work`. All ranks get its result, or raise its InputError or Stopped."""
         return _result(self.broadcast(_attempt(work) if self.leads else None))
@@ -158,29 +168,23 @@ class Ranks:
             self._wait(self.communicator.Ialltoall(sending, receiving), sending.nbytes)
         return receiving
 
-    def alltoall_rows(
-        self, rows: NDArray[Any], starts: Counts, sending: Counts, receiving: Counts, most_rows: int
-    ) -> NDArray[Any]:
-        """Send each rank `sending` rows from `starts`, and return what arrives, in rank order.
+    def alltoall_rows(self, rows: NDArray[Any], sending: Counts, receiving: Counts, most_rows: int) -> NDArray[Any]:
+        """Send each rank in turn the next `sending` rows, and return what arrives, in rank order.
 
         `most_rows` bounds every message, and is the same on all ranks.
         """
         if self.size == 1:
-            return rows[starts[0] : starts[0] + sending[0]]
-        arrived, places = np.empty((receiving.sum(), *rows.shape[1:]), rows.dtype), np.cumsum(receiving) - receiving
+            return rows
+        arrived = np.empty((receiving.sum(), *rows.shape[1:]), rows.dtype)
+        starts, places = np.cumsum(sending) - sending, np.cumsum(receiving) - receiving
         with self._row_type(rows) as (datatype, row_bytes):
             for first, most in message_rounds(most_rows, row_bytes):
                 out, into = np.clip(sending - first, 0, most), np.clip(receiving - first, 0, most)
-                sent_bytes, kept = int(out.sum()) * row_bytes, int(out[self.rank])
-                source, target = starts[self.rank] + first, places[self.rank] + first
-                arrived[target : target + kept] = rows[source : source + kept]  # most rows stay, and this is quicker
-                out[self.rank] = into[self.rank] = 0
                 request = self.communicator.Ialltoallv(
                     [rows, (out, np.where(out, starts + first, 0)), datatype],
                     [arrived, (into, np.where(into, places + first, 0)), datatype],
                 )
-                self._wait(request, sent_bytes, bulk=True)
-                self.traffic.rows_kept_bytes += kept * row_bytes
+                self._wait(request, int(out.sum()) * row_bytes, bulk=True)
         return arrived
 
     def gather_rows(self, rows: NDArray[Any], counts: Counts, *, everywhere: bool) -> NDArray[Any]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.cluster.ranks import Ranks, share
 from avmpi.simd.compiling import kernel
 from avmpi.simd.lane_math import LOG2_E, exp2
 from avmpi.simd.lanes import WIDTH, load, store, truncate
@@ -37,13 +36,6 @@ class SystematicGrid(NamedTuple):
         """The first point at or above `cumulative`, with what a kernel needs to step on from it in 64 bits."""
         position = self.offset + self.points_below(cumulative) * self.total
         return *divmod(position, self.points), *divmod(self.total, self.points), self.points
-
-
-class Parents(NamedTuple):
-    """The distinct parents of a run of slots. Each fills the slots from its `first_slot` to the next one's."""
-
-    rows: NDArray[np.int32]
-    first_slot: NDArray[np.int64]
 
 
 @kernel
@@ -79,39 +71,3 @@ def count_offspring(
             point, remainder = point + stride + carry, remainder + stride_remainder - carry * points
             count += 1
         counts[i] = count
-
-
-@kernel
-def find_parents(
-    first_slot: NDArray[np.int64], copies: int, first: int, parent_of: NDArray[np.int32], parent: int
-) -> None:
-    """The parent of each of the consecutive particles from `first`, whose own is `parent`."""
-    if not 0 <= parent < len(first_slot):
-        raise ValueError("the first particle has no parent")
-    place = 0
-    while place < len(parent_of):
-        stop = (
-            len(parent_of)
-            if parent + 1 == len(first_slot)
-            else min(first_slot[parent + 1] * copies - first, len(parent_of))
-        )
-        for i in range(place, stop):
-            parent_of[i] = parent
-        place, parent = stop, parent + 1
-
-
-def routes(first_slot: NDArray[np.int64], stop_slot: int, slots: int, size: int) -> tuple[NDArray[np.int64], ...]:
-    """For each rank, the first of these parents that it needs and how many. They fill slots up to `stop_slot`."""
-    edges = np.arange(size + 1, dtype=np.int64) * slots // size
-    if len(first_slot) == 0:
-        return np.zeros(size, np.int64), np.zeros(size, np.int64)
-    low, high = np.maximum(edges[:-1], first_slot[0]), np.minimum(edges[1:], stop_slot)
-    starts = np.searchsorted(first_slot, low, side="right") - 1
-    return starts, np.where(low < high, np.searchsorted(first_slot, high) - starts, 0)
-
-
-def exchange(ranks: Ranks, chosen: Parents, stop_slot: int, slots: int) -> Parents:
-    """Move parents to the ranks that own their slots. A parent travels once to each rank that needs it."""
-    starts, sending = routes(chosen.first_slot, stop_slot, slots, ranks.size)
-    receiving, most_rows = ranks.alltoall_counts(sending), len(share(slots, 0, ranks.size)) + 1
-    return Parents(*(ranks.alltoall_rows(part, starts, sending, receiving, most_rows) for part in chosen))

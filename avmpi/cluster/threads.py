@@ -1,6 +1,6 @@
 """A rank's threads. Kernels release the interpreter lock, so plain threads run them side by side."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
 from typing import Self, TypeVar
@@ -22,7 +22,11 @@ class Threads:
             self._pool.shutdown(cancel_futures=True)
 
     def map(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        return list(map(work, items) if self._pool is None or len(items) < 2 else self._pool.map(work, items))
+        return list(self.in_order(work, items))
+
+    def in_order(self, work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        """Each result as soon as it and all before it are there."""
+        return map(work, items) if self._pool is None or len(items) < 2 else self._pool.map(work, items)
 
     def slices(self, total: int, least: int, most: int, multiple: int = 1) -> list[slice]:
         """Cut `total` things into even pieces of about `least` to `most`, as many for each thread if possible."""

@@ -11,6 +11,7 @@ from avmpi.inference.period_tables import TrajectoryMeans, period_tables
 from avmpi.inference.segment_filter import FilterHistory
 from avmpi.inference.segments import Segment
 from avmpi.inference.summaries import Smoothed
+from avmpi.mapping import Mapper
 from avmpi.observations import Observations
 from avmpi.settings import Settings
 
@@ -36,6 +37,7 @@ def assemble(
     coupling_ms: float,
     results: Iterable[tuple[Segment, SegmentResult]],
     versions: dict[str, str],
+    mapper: Mapper,
 ) -> Posterior:
     """`results` come in order, and only one is held at a time."""
     everything = range(len(observations))
@@ -55,12 +57,14 @@ def assemble(
         if result.failure:
             from_s, to_s = observations.time_ms[[core.start, core.stop - 1]] / 1000
             warnings.append(f"The beats from {from_s:.0f} s to {to_s:.0f} s could not be estimated: {result.failure}.")
-    posterior = _posterior(observations, settings, coupling_ms, history, smoothed, from_filter, warnings, versions)
+    posterior = _posterior(
+        observations, settings, coupling_ms, history, smoothed, from_filter, warnings, versions, mapper
+    )
     return replace(posterior, ladder=find_ladder(observations, settings, coupling_ms, history.status, smoothed.theta))
 
 
 def assemble_periods(
-    observations: Observations, settings: Settings, coupling_ms: float, versions: dict[str, str]
+    observations: Observations, settings: Settings, coupling_ms: float, versions: dict[str, str], mapper: Mapper
 ) -> Posterior:
     """The posterior of `periods_only`, for which no filter runs."""
     everything = range(len(observations))
@@ -68,7 +72,9 @@ def assemble_periods(
         FilterHistory.empty(everything, observations.status),
         Smoothed.empty(observations, everything, 0),
     )
-    return _posterior(observations, settings, coupling_ms, history, smoothed, None, observations.warnings, versions)
+    return _posterior(
+        observations, settings, coupling_ms, history, smoothed, None, observations.warnings, versions, mapper
+    )
 
 
 def _posterior(
@@ -80,8 +86,9 @@ def _posterior(
     from_filter: TrajectoryMeans | None,
     warnings: Iterable[str],
     versions: dict[str, str],
+    mapper: Mapper,
 ) -> Posterior:
-    window_posterior = infer_windows(observations, coupling_ms)
+    window_posterior = infer_windows(observations, coupling_ms, mapper)
     tables = period_tables(observations, history.status, window_posterior, from_filter, settings.night)
     baseline = history.log_evidence if settings.periods_only else diagnostics.baseline_log_evidence(observations)
     posterior = Posterior(

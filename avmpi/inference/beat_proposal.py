@@ -130,25 +130,34 @@ class BeatProposal:
         first, last = np.searchsorted(atrial_ms, [self._from_ms - 1, self._beat_ms + stop / PER_MS + 1])
         return (ticks(atrial_ms[first:last]) - ticks(self._beat_ms)).astype(np.int32)
 
-    def _fire(self, batch: Batch, theta: Theta, states: NDArray[np.int32]) -> tuple[NDArray[np.int32], Theta]:
-        return self._run(self._step, self._key, self._atria, self._known_atrial, batch, theta, states)
+    def _fire(
+        self, batch: Batch, theta: Theta, states: NDArray[np.int32], *, with_phi: bool
+    ) -> tuple[NDArray[np.int32], Theta]:
+        return self._run(
+            self._step, self._key, self._atria, self._known_atrial, batch, theta, states, with_phi=with_phi
+        )
 
     def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
         watch, threads = self._workers.watch, self._workers.threads.count
         with watch("drift", threads):
             theta, _, batch = self._model.dynamics.propose(self._move, batch, tries)
         with watch("network", threads):
-            fired, _ = self._fire(batch, theta, self._no_states)
+            fired, _ = self._fire(batch, theta, self._no_states, with_phi=False)
             return log_weights(fired, self._sd_ms)
 
-    def realise(self, batch: Batch, tries: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    def realise(
+        self, batch: Batch, tries: NDArray[np.int32], *, as_parents: bool, as_samples: bool
+    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         count, columns = len(batch.indices), self._model.dynamics.columns
-        rows, samples = np.empty((count, self._model.row_words), np.int32), np.empty((count, columns + 4), np.float32)
+        rows = np.empty((count * as_parents, self._model.row_words), np.int32)
+        samples = np.empty((count * as_samples, columns + 4), np.float32)
         if count:
-            theta, samples[:, PARAMETER_COUNT:columns], batch = self._model.dynamics.propose(self._move, batch, tries)
-            samples[:, :PARAMETER_COUNT] = as_rows(theta, count)
-            samples[:, columns:] = as_rows(self._fire(batch, theta, rows)[1], count)
-            rows[:, :columns] = samples[:, :columns].view(np.int32)
+            theta, further, batch = self._model.dynamics.propose(self._move, batch, tries)
+            _, phi = self._fire(batch, theta, rows, with_phi=as_samples)
+            theta_rows = as_rows(theta, count)
+            for table in filter(len, (rows.view(np.float32), samples)):
+                table[:, :PARAMETER_COUNT], table[:, PARAMETER_COUNT:columns] = theta_rows, further
+            samples[:, columns:] = as_rows(phi, count)
         return rows, samples
 
     def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
@@ -157,6 +166,7 @@ class BeatProposal:
             return np.full(len(batch.indices), np.nan)
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
         theta, _, batch = self._model.dynamics.propose(self._move, batch, tries)
-        fired, _ = self._run(step, self._key, self._atria, self._atrial_until(step.stop), batch, theta, self._no_states)
+        atrial = self._atrial_until(step.stop)
+        fired, _ = self._run(step, self._key, self._atria, atrial, batch, theta, self._no_states, with_phi=False)
         parent_fired = batch.parents[batch.parent_of, FIRED - STATE_WORDS] - step.since_parent
         return np.where((fired == NEVER) | (fired == DROPPED), np.nan, (fired - parent_fired) / PER_MS)

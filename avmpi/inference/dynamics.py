@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.model import drift as plain_drift
+from avmpi.model.cell_chain import EXACTLY, FEWEST_CANDIDATES, sort_into_cells
 from avmpi.model.kernels import backward, drift
+from avmpi.model.kernels.cell_chain import CellChain
 from avmpi.model.parameters import LOWER, PARAMETER_COUNT, SIGMA_ROOT, UPPER
 from avmpi.model.particles import Batch, Theta, as_rows
 from avmpi.model.purposes import Purpose
@@ -74,12 +76,25 @@ class GaussianTransition:
 
     def chooser(self, beat: int, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
         features = backward.whiten(candidates, weight, self.centre, self.inverse_root)
+        if len(candidates) < FEWEST_CANDIDATES:
+            return lambda later, uniforms: backward.choose(features, self._whitened(later), uniforms)
+        cells = sort_into_cells(backward.coordinates(features, len(candidates)), weight)
+        padded_weight = np.where(cells.order < 0, 0, weight[cells.order])
+        in_cells = backward.whiten(candidates.take(cells.order, axis=0), padded_weight, self.centre, self.inverse_root)
+        chain = CellChain(cells, in_cells)
 
         def choose(later: Rows, uniforms: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-            whitened = backward.whiten(later, np.ones(len(later), np.float32), self.centre, self.inverse_root)
-            return backward.choose(features, as_rows(whitened, len(later)), uniforms)
+            picks, log_totals = chain.choose(whitened := self._whitened(later), uniforms)
+            picks, left = cells.order[picks].astype(np.int64), np.flatnonzero(picks == EXACTLY)
+            picks[left], log_totals[left] = backward.choose(features, whitened[left], uniforms[left])
+            return picks, log_totals
 
         return choose
+
+    def _whitened(self, later: Rows) -> Rows:
+        return as_rows(
+            backward.whiten(later, np.ones(len(later), np.float32), self.centre, self.inverse_root), len(later)
+        )
 
 
 class RandomWalk(GaussianTransition):

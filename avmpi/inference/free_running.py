@@ -30,7 +30,9 @@ def typical_beat(
         batch = Batch(index, np.where(beats, index, beats.argmax()).astype(np.int32), rows)
         rows = np.empty((count, rows.shape[1]), np.int32)
         rows[:, :PARAMETER_COUNT] = as_rows(theta, count).view(np.int32)
-        fired, phi = run_batch(step, key._replace(beat=int(anchor)), drawn, known, batch, theta, rows)
+        fired, phi = run_batch(
+            step, key._replace(beat=int(anchor)), drawn, known, batch, theta, rows, with_phi=not anchor
+        )
         beats &= np.abs(fired) < NEVER
     times = rows[:, PARAMETER_COUNT:]
     np.subtract(times, fired[:, None] + int(ticks(VENTRICLE_DELAY_MS)), out=times, where=times != NEVER)

@@ -4,6 +4,7 @@ Only distinct parents are ever stored. A step weighs their children without keep
 and makes the few that were selected a second time, from their indices.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -11,15 +12,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.cluster.parents import Parents, Piece, even_edges, exchange
 from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.resampling import (
     SQUARE_SHIFT,
     WEIGHT_BITS,
-    Parents,
     SystematicGrid,
     count_offspring,
-    exchange,
-    find_parents,
     to_integer_weights,
 )
 from avmpi.cluster.threads import Threads
@@ -32,8 +31,10 @@ from avmpi.timing import Stopwatch
 
 PREDICTIONS = 8
 MOST_PARTICLES_PER_RANK = 2**31 - 1
-_BATCH_SIZES = (1024, 16384)  # large enough to hide Python's overhead, small enough for the cache
+_BATCH_SIZES = (4096, 16384)  # large enough to hide Python's overhead, small enough for the cache
 _PREDICTION_SCALE = 1024  # predictions cross ranks inside a sum of integers
+# A step is hard if its effective sample size is under both of these.
+HARD_ESS, HARD_SHARE = 40, 0.01
 
 
 class Proposal(Protocol):
@@ -48,8 +49,10 @@ class Proposal(Protocol):
         `tries` may keep how many draws each particle rejected. The other methods get it back, and can skip those.
         """
 
-    def realise(self, batch: Batch, tries: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-        """Each particle as a parent's row, and as a sample for the smoother."""
+    def realise(
+        self, batch: Batch, tries: NDArray[np.int32], *, as_parents: bool, as_samples: bool
+    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        """Each particle as a parent's row, and as a sample for the smoother. What is not asked for has no rows."""
 
     def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
         """The observation that each particle expected, or NaN."""
@@ -80,129 +83,184 @@ class Unestimable(Exception):
     """A kernel gave up on some rank. All ranks of the group raise this together."""
 
 
+class _Children:
+    """This rank's share of `particles` children, `copies` to a slot, with what is kept of them between the passes."""
+
+    def __init__(self, particles: int, copies: int, own_slots: range, threads: Threads) -> None:
+        self.particles, self.copies = particles, copies
+        self.own = range(min(own_slots.start * copies, particles), min(own_slots.stop * copies, particles))
+        self.batches = threads.slices(len(self.own), *_BATCH_SIZES, multiple=WIDTH)
+        padded = (blocks_for(len(self.own)) * WIDTH,)
+        self.log_weight, self.weight = aligned(padded, np.float32), aligned(padded, np.int32)
+        self.log_weight[:] = -np.inf
+        self.tries = np.zeros(len(self.own), np.int32)
+
+    def batch(self, places: slice, parents: Parents) -> Batch:
+        own = self.own[places]
+        theirs = parents.joined(parents.of_slots(range(own.start // self.copies, -(-own.stop // self.copies))))
+        return Batch(np.arange(own.start, own.stop, dtype=np.uint32), theirs.parent_of(own, self.copies), theirs.rows)
+
+    def scattered(self, index: NDArray[np.int64], parents: Parents) -> Batch:
+        """A few particles, by their global indices."""
+        found = [piece for slot in (index // self.copies).tolist() for piece in parents.of_slots(range(slot, slot + 1))]
+        return Batch(index.astype(np.uint32), np.arange(len(index), dtype=np.int32), parents.joined(found).rows)
+
+
+class _Weighed(NamedTuple):
+    """The first pass. `batch_weights` are the sums of this rank's batches, and `total` is that of all ranks."""
+
+    children: _Children
+    best: float
+    batch_weights: list[int]
+    total: int
+    ess: float
+    log_evidence: float
+    predicted: NDArray[np.float64]
+
+
 class ParticleFilter:
     """`particles` children of `particles / copies` resampled parents. The last parent may have fewer copies."""
 
     def __init__(
-        self, workers: Workers, *, particles: int, copies: int, candidates: int | None, row_words: int, seed: int
+        self,
+        workers: Workers,
+        *,
+        particles: int,
+        copies: int,
+        candidates: int | None,
+        row_words: int,
+        seed: int,
+        hard_step_factor: int = 1,
     ) -> None:
-        """With `candidates` None, every particle that has weight is one."""
-        self.workers, self.particles, self.copies, self.candidates, self.seed = (
-            workers,
-            particles,
-            copies,
-            candidates,
-            seed,
-        )
-        if -(-particles // workers.ranks.size) + copies > MOST_PARTICLES_PER_RANK:
+        """With `candidates` None, every particle that has weight is one.
+
+        A step that very few particles explain is taken again, with `hard_step_factor` times the children.
+        """
+        self.workers, self.candidates, self.seed = workers, candidates, seed
+        ranks, threads = workers.ranks, workers.threads
+        if hard_step_factor * (-(-particles // ranks.size) + copies) > MOST_PARTICLES_PER_RANK:
             raise InputError(f"A rank holds at most {MOST_PARTICLES_PER_RANK:,} particles. Use more ranks.")
         self.slots = -(-particles // copies)
-        self.own_slots = share(self.slots, workers.ranks.rank, workers.ranks.size)
-        self.own = range(min(self.own_slots.start * copies, particles), min(self.own_slots.stop * copies, particles))
-        self.parents = Parents(np.empty((0, row_words), np.int32), np.empty(0, np.int64))
-        self._pieces = workers.threads.slices(len(self.own), *_BATCH_SIZES, multiple=WIDTH)
-        padded = (blocks_for(len(self.own)) * WIDTH,)
-        self._log_weight, self._weight = aligned(padded, np.float32), aligned(padded, np.int32)
-        self._log_weight[:] = -np.inf
-        self._tries = np.zeros(len(self.own), np.int32)
+        self.own_slots, self._edges = share(self.slots, ranks.rank, ranks.size), even_edges(self.slots, ranks.size)
+        self.parents = Parents(row_words)
+        self._attempts = [
+            _Children(factor * particles, factor * copies, self.own_slots, threads)
+            for factor in sorted({1, hard_step_factor})
+        ]
+        self._least_ess = min(HARD_ESS, HARD_SHARE * particles)
 
     def step(self, number: int, proposal: Proposal) -> StepResult:
         """Weigh all particles and resample. If none explains the observation, the parents stay as they are."""
+        for children in self._attempts:
+            weighed = self._weigh(proposal, children)
+            lost = weighed.best < proposal.least_log_weight
+            if not lost and weighed.ess >= self._least_ess:
+                break
+        if lost:
+            return StepResult(0.0, weighed.log_evidence, weighed.predicted, None)
+        return StepResult(
+            weighed.ess, weighed.log_evidence, weighed.predicted, self._resample(number, proposal, weighed)
+        )
+
+    def _weigh(self, proposal: Proposal, children: _Children) -> _Weighed:
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
+
+        def weigh(places: slice) -> float:
+            children.tries[places] = 0
+            children.log_weight[places] = proposal.weigh(children.batch(places, self.parents), children.tries[places])
+            return float(np.fmax.reduce(children.log_weight[places], initial=-np.inf))
+
+        def to_integers(places: slice) -> tuple[int, int, int]:
+            rows = slice(places.start, blocks_for(places.stop) * WIDTH)
+            return to_integer_weights(children.log_weight[rows], max(best, -1e30), children.weight[rows])
+
         try:
-            best = max(threads.map(lambda piece: self._weigh(proposal, piece), self._pieces), default=-math.inf)
-            predictions = self._predict(proposal)
+            best = max(threads.map(weigh, children.batches), default=-math.inf)
+            predictions = self._predict(proposal, children)
         except ArithmeticError:
             best = math.inf
         with watch("resampling"):
             (best,) = ranks.allreduce_max(best)
             if best == math.inf:
                 raise Unestimable("the model could not be run with these parameters")
-            piece_sums = threads.map(lambda piece: self._to_integers(piece, max(best, -1e30)), self._pieces)
-            own_sums = [sum(column) for column in zip(*piece_sums, (0, 0, 0), strict=True)]
+            batch_sums = threads.map(to_integers, children.batches)
+            own_sums = [sum(column) for column in zip(*batch_sums, (0, 0, 0), strict=True)]
             total, squares, dropped, *predictions = ranks.allreduce_sum(*own_sums, *predictions)
-        predicted = np.array([value / _PREDICTION_SCALE if value else math.nan for value in predictions])
-        log_evidence = best + math.log(total / 2**WEIGHT_BITS / (self.particles - dropped)) if total else -math.inf
-        if best < proposal.least_log_weight:
-            return StepResult(0.0, log_evidence, predicted, None)
-        ess = min(total**2 / (squares << 2 * SQUARE_SHIFT), self.particles)
-        piece_weights = [weight for weight, _, _ in piece_sums]
-        return StepResult(ess, log_evidence, predicted, self._resample(number, proposal, piece_weights, total))
-
-    def _resample(self, number: int, proposal: Proposal, piece_weights: list[int], total: int) -> NDArray[np.float32]:
-        ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
-        with watch("resampling"):
-            before = ranks.exscan_sum(sum(piece_weights))
-            uniform = uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0]
-            grid = SystematicGrid.at(uniform, total, self.slots)
-            starts = np.cumsum([before, *piece_weights]).tolist()
-        chosen = threads.map(
-            lambda i: self._select(proposal, self._pieces[i], grid, starts[i]), range(len(self._pieces))
+        particles = children.particles
+        return _Weighed(
+            children,
+            best,
+            [weight for weight, _, _ in batch_sums],
+            total,
+            ess=min(total**2 / (squares << 2 * SQUARE_SHIFT), particles) if total else 0.0,
+            log_evidence=best + math.log(total / 2**WEIGHT_BITS / (particles - dropped)) if total else -math.inf,
+            predicted=np.array([value / _PREDICTION_SCALE if value else math.nan for value in predictions]),
         )
-        with watch("exchange"):
-            chosen = chosen or [self._select(proposal, slice(0, 0), grid, before)]
-            self.parents = Parents(self.parents.rows[:0].copy(), self.parents.first_slot[:0])  # make room first
-            rows, first_slot, candidates = (np.concatenate(parts) for parts in zip(*chosen, strict=True))
-            del chosen
-            self.parents = exchange(ranks, Parents(rows, first_slot), grid.points_below(starts[-1]), self.slots)
-        return candidates
 
-    def _batch(self, places: NDArray[np.intp]) -> Batch:
-        """Some of this rank's particles, in rising order."""
-        index = places + self.own.start
-        parent_of = np.searchsorted(self.parents.first_slot, index // self.copies, side="right") - 1
-        return Batch(index.astype(np.uint32), parent_of.astype(np.int32), self.parents.rows)
-
-    def _piece_batch(self, piece: slice) -> Batch:
-        first, parent_of = self.own.start + piece.start, np.zeros(piece.stop - piece.start, np.int32)
-        if len(first_slot := self.parents.first_slot) and len(parent_of):
-            parent = int(np.searchsorted(first_slot, first // self.copies, side="right")) - 1
-            find_parents(first_slot, self.copies, first, parent_of, parent)
-        return Batch(np.arange(first, first + len(parent_of), dtype=np.uint32), parent_of, self.parents.rows)
-
-    def _weigh(self, proposal: Proposal, piece: slice) -> float:
-        self._tries[piece] = 0
-        self._log_weight[piece] = proposal.weigh(self._piece_batch(piece), self._tries[piece])
-        return float(np.fmax.reduce(self._log_weight[piece], initial=-np.inf))
-
-    def _predict(self, proposal: Proposal) -> list[int]:
+    def _predict(self, proposal: Proposal, children: _Children) -> list[int]:
         """Evenly spaced particles' predictions: zero for those that other ranks hold, and for none."""
-        index = (2 * np.arange(PREDICTIONS) + 1) * self.particles // (2 * PREDICTIONS)
-        mine, values = (index >= self.own.start) & (index < self.own.stop), np.zeros(PREDICTIONS)
+        index, own = (2 * np.arange(PREDICTIONS) + 1) * children.particles // (2 * PREDICTIONS), children.own
+        mine, values = (index >= own.start) & (index < own.stop), np.zeros(PREDICTIONS)
         if mine.any():
             with self.workers.watch("second pass"):
-                places = index[mine] - self.own.start
-                values[mine] = proposal.predict(self._batch(places), self._tries[places])
+                batch = children.scattered(index[mine], self.parents)
+                values[mine] = proposal.predict(batch, children.tries[index[mine] - own.start])
         return [0 if math.isnan(value) else round(value * _PREDICTION_SCALE) for value in values.tolist()]
 
-    def _to_integers(self, piece: slice, best: float) -> tuple[int, int, int]:
-        rows = slice(piece.start, blocks_for(piece.stop) * WIDTH)
-        return to_integer_weights(self._log_weight[rows], best, self._weight[rows])
+    def _resample(self, number: int, proposal: Proposal, weighed: _Weighed) -> NDArray[np.float32]:
+        ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
+        children, batches = weighed.children, weighed.children.batches or [slice(0, 0)]
+        with watch("resampling"):
+            before = ranks.exscan_sum(sum(weighed.batch_weights))
+            uniform = uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0]
+            grid = SystematicGrid.at(uniform, weighed.total, self.slots)
+            starts = list(itertools.accumulate(weighed.batch_weights, initial=before))
+        pieces, candidates = [], []
+        selected = threads.in_order(
+            lambda i: self._select(proposal, children, batches[i], grid, starts[i]), range(len(batches))
+        )
+        for places, (piece, own_candidates) in zip(batches, selected, strict=True):
+            pieces.append(piece)
+            candidates.append(own_candidates)
+            self.parents.release_before((children.own.start + places.stop) // children.copies)
+        with watch("exchange"):
+            filled = range(grid.points_below(before), grid.points_below(starts[-1]))
+            self.parents = exchange(ranks, Parents(self.parents.row_words, pieces), filled, self._edges)
+            return np.concatenate(candidates)
 
     def _select(
-        self, proposal: Proposal, piece: slice, grid: SystematicGrid, cumulative: int
-    ) -> tuple[NDArray[np.int32], NDArray[np.int64], NDArray[np.float32]]:
-        """The parents' rows and first slots, and the candidates, that lie in one piece."""
-        watch, threads = self.workers.watch, min(self.workers.threads.count, len(self._pieces)) or 1
+        self, proposal: Proposal, children: _Children, places: slice, grid: SystematicGrid, cumulative: int
+    ) -> tuple[Piece, NDArray[np.float32]]:
+        """The parents and the candidates that lie in one batch."""
+        watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.batches)) or 1
         with watch("resampling", threads):
-            weight = self._weight[piece]
-            as_parent = as_candidate = np.empty(len(weight), np.uint32)
-            count_offspring(weight, cumulative, grid.cursor(cumulative), as_parent)
+            weight = children.weight[places]
+            slots = times = np.empty(len(weight), np.uint32)
+            count_offspring(weight, cumulative, grid.cursor(cumulative), slots)
             if self.candidates is None:
-                as_candidate = weight.view(np.uint32)
+                times = weight.view(np.uint32)
             elif self.candidates != grid.points:
-                as_candidate = np.empty_like(as_parent)
-                count_offspring(
-                    weight, cumulative, grid._replace(points=self.candidates).cursor(cumulative), as_candidate
-                )
-            places = np.flatnonzero((as_parent | as_candidate) != 0)
-            slots, as_candidate = as_parent[places].astype(np.int64), as_candidate[places]
-            is_parent, is_candidate = slots > 0, as_candidate > 0
-            first_slot = (grid.points_below(cumulative) + np.cumsum(slots) - slots)[is_parent]
+                times = np.empty_like(slots)
+                count_offspring(weight, cumulative, grid._replace(points=self.candidates).cursor(cumulative), times)
+            is_parent, is_candidate = slots != 0, times != 0
+            parents, candidates, either = map(np.flatnonzero, (is_parent, is_candidate, is_parent | is_candidate))
+            filling = slots[parents].astype(np.int64)
+            first_slot = grid.points_below(cumulative) + np.cumsum(filling) - filling
         with watch("second pass", threads):
-            batch = self._piece_batch(piece)
-            batch = Batch(batch.indices[places], batch.parent_of[places], batch.parents)
-            rows, samples = proposal.realise(batch, self._tries[piece][places])
-            candidates = np.empty((np.count_nonzero(is_candidate), samples.shape[1] + 1), np.float32)
-            candidates[:, :-1], candidates[:, -1] = samples.compress(is_candidate, axis=0), as_candidate[is_candidate]
-            return rows if is_parent.all() else rows.compress(is_parent, axis=0), first_slot, candidates
+            batch, tries = children.batch(places, self.parents), children.tries[places]
+
+            def realise(chosen: NDArray[np.intp], **wanted: bool) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+                theirs = Batch(batch.indices[chosen], batch.parent_of[chosen], batch.parents)
+                return proposal.realise(theirs, tries[chosen], **wanted)
+
+            # A parent's row and a sample each take work of their own, so one pass pays only if most need both.
+            if 2 * min(len(parents), len(candidates)) >= len(either):
+                rows, samples = realise(either, as_parents=True, as_samples=True)
+                rows = rows if len(parents) == len(either) else rows.compress(is_parent[either], axis=0)
+                samples = samples if len(candidates) == len(either) else samples.compress(is_candidate[either], axis=0)
+            else:
+                rows, _ = realise(parents, as_parents=True, as_samples=False)
+                _, samples = realise(candidates, as_parents=False, as_samples=True)
+            weighted = np.empty((len(candidates), samples.shape[1] + 1), np.float32)
+            weighted[:, :-1], weighted[:, -1] = samples, times[candidates]
+            return Piece(rows, first_slot), weighted

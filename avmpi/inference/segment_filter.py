@@ -11,6 +11,16 @@ from avmpi.inference.beat_proposal import BeatProposal, NodeModel
 from avmpi.inference.dynamics import Move, Rows
 from avmpi.inference.particle_filter import PREDICTIONS, ParticleFilter, Workers
 from avmpi.observations import ANCHORING
+from avmpi.settings import Settings
+
+HARD_BEAT_PARTICLES, _MOST_HARD_BEAT_FACTOR = 100_000, 25
+
+
+def hard_beat_factor(settings: Settings) -> int:
+    """A filter that knows the patient needs few particles, until a beat surprises it. The paper's never takes more."""
+    if settings.drift != "auto":
+        return 1
+    return min(max(HARD_BEAT_PARTICLES // settings.particles, 1), _MOST_HARD_BEAT_FACTOR)
 
 
 @dataclass
@@ -48,6 +58,7 @@ class SegmentFilter:
             candidates=None if isinstance(settings.candidates, str) else settings.candidates,
             row_words=model.row_words,
             seed=settings.seed,
+            hard_step_factor=hard_beat_factor(settings),
         )
 
     def __iter__(self) -> Iterator[tuple[int, Rows | None]]:

@@ -11,7 +11,7 @@ from avmpi.settings import Settings
 
 _PARTICLES_PER_RANK = 3_000_000  # keeps a rank under 1 GiB
 _BASE_BYTES = 400e6  # the interpreter, the libraries and the buffers of checkpoints
-_PARTICLE_BYTES = {"ecg": 50, "egm": 200}
+_PARTICLE_BYTES = {"ecg": 50, "egm": 120}
 STEP_OVERHEAD_PARTICLES = 4000  # what a step's Python and collectives cost, in particles' worth of time
 
 
@@ -28,11 +28,12 @@ def cut(observations: Observations, settings: Settings) -> list[Segment]:
     beats, usable = len(observations), np.flatnonzero(observations.status == "ok")
     count = max(math.ceil(len(usable) / settings.segment_beats), 1)
     edges = [0, *(int(usable[len(usable) * i // count]) for i in range(1, count)), beats]
+    after = 0 if settings.drift == "auto" else settings.overlap_beats  # there the windows speak for later beats
     return [
         Segment(
             number,
             range(first, stop),
-            range(max(first - settings.overlap_beats, 0), min(stop + settings.overlap_beats, beats)),
+            range(max(first - settings.overlap_beats, 0), min(stop + after, beats)),
         )
         for number, (first, stop) in enumerate(itertools.pairwise(edges))
     ]

@@ -10,7 +10,11 @@ from avmpi.inference.dynamics import Chooser, Rows, Transition
 from avmpi.model.purposes import Purpose
 from avmpi.simd.streams import stream, uniforms
 
-CHUNK_CANDIDATES = 8192  # fits the cache. It is part of every seed's result, so it may not depend on the layout.
+CHUNK_CANDIDATES = 65_536  # It is part of every seed's result, so it may not depend on the layout.
+
+
+def in_chunks(candidates: Rows) -> list[Rows]:
+    return [candidates[first : first + CHUNK_CANDIDATES] for first in range(0, len(candidates), CHUNK_CANDIDATES)]
 
 
 def sample_backward(
@@ -43,7 +47,7 @@ def sample_backward(
         picks, log_chunk = _in_threads(threads, choose, targets, pick_uniform)
         log_seen = np.logaddexp(log_seen, log_chunk)
         kept = keep_uniform < np.exp(log_chunk - log_seen) if number else slice(None)
-        chosen[order[kept]] = chunk[picks[kept], :-1]
+        chosen[order[kept]] = chunk.take(picks[kept], axis=0)[:, :-1]
     return chosen
 
 
@@ -59,5 +63,5 @@ def by_weight(weight: NDArray[np.float32]) -> Chooser:
 def _in_threads(
     threads: Threads, choose: Chooser, later: Rows, uniform: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    parts = threads.map(lambda piece: choose(later[piece], uniform[piece]), threads.slices(len(later), 128, 4096))
+    parts = threads.map(lambda piece: choose(later[piece], uniform[piece]), threads.slices(len(later), 1000, 4096))
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])

@@ -96,11 +96,13 @@ def run_to_firing(
 @plain
 def properties(firings: Array) -> tuple[float, float, float, float]:
     """One beat's R_FP, R_SP, D_FP and D_SP from its firings; NaN for a pathway that did not fire."""
+    fast, slow = np.bool_(False), np.bool_(True)  # not literals, for each of which `_median` would be compiled anew
+    refractory, delay = np.int64(REFRACTORY), np.int64(DELAY)
     return (
-        _median(firings, False, REFRACTORY),
-        _median(firings, True, REFRACTORY),
-        _median(firings, False, DELAY) * PATHWAY_NODES,
-        _median(firings, True, DELAY) * PATHWAY_NODES,
+        _median(firings, fast, refractory),
+        _median(firings, slow, refractory),
+        _median(firings, fast, delay) * PATHWAY_NODES,
+        _median(firings, slow, delay) * PATHWAY_NODES,
     )
 
 

@@ -55,10 +55,13 @@ def run_plain_batch(
     batch: Batch,
     theta: Theta,
     states: NDArray[np.int32],
+    *,
+    with_phi: bool,
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """See `kernels.particle_step.run_batch`."""
     check_step(known_atrial, step, batch, theta, states)
-    fired, phi = np.empty(len(batch.indices), np.int32), np.empty((len(theta), 4, WIDTH), np.float32)
+    fired = np.empty(len(batch.indices), np.int32)
+    phi = np.empty((len(theta) if with_phi else 0, 4, WIDTH), np.float32)
     _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
     return fired, phi
 
@@ -159,10 +162,11 @@ def _run(
             if not rerun:
                 fired_ms = now_ms
                 fired[place] = NEVER if fired_ms == math.inf else _ticks(fired_ms)
+                if len(phi) and fired_ms < math.inf:
+                    for i, value in enumerate(properties(firings[:logged])):
+                        phi[place // WIDTH, i, place % WIDTH] = value
                 if len(states) == 0 or fired_ms == math.inf:
                     break
-                for i, value in enumerate(properties(firings[:logged])):
-                    phi[place // WIDTH, i, place % WIDTH] = value
                 until_ms = max(origin_ms, previous_ms + TICK / PER_MS)
             if rerun or not step.draws_atria:
                 resume_ms = atrial_ms[pending] if step.draws_atria else fired_ms + TICK / PER_MS

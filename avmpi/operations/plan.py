@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from avmpi.cluster.launch import default_threads
 from avmpi.cluster.ranks import Ranks
 from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.segments import cut, group_count, rank_memory_bytes
@@ -18,9 +17,10 @@ from avmpi.observations import Observations
 from avmpi.operations.plan_sample import sample_of, take_census
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.feasibility import check_feasible
-from avmpi.pipeline.job import Job
+from avmpi.pipeline.job import Job, cores_of
+from avmpi.pipeline.small_segments import processes_for
 from avmpi.pipeline.source import Source
-from avmpi.pipeline.warm_up import call_every_kernel, is_warm, warm_up
+from avmpi.pipeline.warm_up import call_kernels, warm_up
 from avmpi.progress import ESTIMATING, Progress
 from avmpi.settings import Settings
 from avmpi.store.results import WriteReport, write_results
@@ -33,12 +33,13 @@ _SAMPLE_BEATS = (24, 360)
 _PERIODS_ONLY_SAMPLE_BEATS = 10_000
 _STRETCHES = 3
 _MOST_TIMED_PARTICLES = 500_000  # beyond this, the filter's time is in proportion
-_ALONE_PARTICLES = 5000  # what a beat's Python costs, in particles' worth of time
-_AIM_S = 1800.0
+_ALONE_PARTICLES = 4000  # what a beat's Python costs, in particles' worth of time
+_AIM_S = 600.0
 _LEAST_RANK_PARTICLES = 50_000  # with fewer, the ranks of a segment mostly wait for each other
 _MOST_RANKS, _MOST_RANK_BYTES = 4096, 2 * 2**30
 _LEADER_BYTES = 250e6  # for extracting a day's signal and drawing its results, besides holding them
 _WINDOW_BYTES = 80  # of a beat in posterior.h5: what was observed, and what its window says
+_JOINING_BEAT_S = 2.5e-5  # the leader's time for each beat of the result, which no small sample shows
 _LONGEST_JOB_S = 24 * 3600
 
 
@@ -67,7 +68,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class Plan:
-    """`steps` are the beats that each segment weighs, overlaps included. `serial_s` is all that only one rank does."""
+    """`steps` are the beats that each segment weighs, overlaps included.
+
+    Outside the segments, `shared_s` is the extraction and the tables, and `serial_s` what only one rank can do.
+    """
 
     settings: Settings
     mode: str
@@ -76,33 +80,37 @@ class Plan:
     steps: list[int]
     beat: Cost
     serial_s: float
+    shared_s: float
     checkpoint_bytes: float  # of a step
     result_bytes: float
 
     @property
     def core_s(self) -> float:
-        return self.serial_s + sum(self.steps) * self.beat.total_s
+        return self.serial_s + self.shared_s + sum(self.steps) * self.beat.total_s
 
     def layout(self, ranks: int, threads: int = 1) -> Layout:
         """Ranks are taken to divide a beat as well as threads do, and the network to cost nothing."""
+        helpers = threads if ranks == 1 else ranks
+        processes = processes_for(self.settings, self.usable_beats, threads, Ranks()) if ranks == 1 else 1
         groups = group_count(len(self.steps), ranks, self.settings)
-        members, rounds = ranks // groups, math.ceil(len(self.steps) / groups)
-        beat_s = self.beat.alone_s + (self.beat.total_s - self.beat.alone_s) / (members * threads)
+        members, rounds = ranks // groups, math.ceil(len(self.steps) / max(groups, processes))
+        sharing = members * threads if processes == 1 else 1
+        beat_s = self.beat.alone_s + (self.beat.total_s - self.beat.alone_s) / sharing
         at_once = len(self.steps) if self.settings.keep_checkpoints else min(groups, len(self.steps))
         leader_bytes = self.result_bytes + _LEADER_BYTES * min(self.usable_beats / 100_000, 1)
         return Layout(
             ranks,
             threads,
-            self.serial_s + rounds * float(np.mean(self.steps)) * beat_s,
-            rank_memory_bytes(self.settings, self.mode, members) + leader_bytes,
+            self.serial_s + self.shared_s / helpers + rounds * float(np.mean(self.steps)) * beat_s,
+            rank_memory_bytes(self.settings, self.mode, members) * (1 + processes * (processes > 1)) + leader_bytes,
             at_once * max(self.steps) * self.checkpoint_bytes + 2 * self.result_bytes,
         )
 
     def here(self) -> Layout:
-        return self.layout(1, self.settings.threads or default_threads())
+        return self.layout(1, cores_of(self.settings))
 
     def on_cluster(self) -> Layout:
-        """The fewest ranks that finish in half an hour and fit a core's memory, short of wasting them."""
+        """The fewest ranks that finish in ten minutes and fit a core's memory, short of wasting them."""
         threads, members = self.settings.threads or 1, self.settings.ranks_per_segment
         useful = len(self.steps) * (members or max(self.settings.particles // (_LEAST_RANK_PARTICLES * threads), 1))
         layout = self.layout(members or 1, threads)
@@ -119,12 +127,11 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
     input_hash(recording.files)
     serial_s = time.process_time()
     census = take_census(recording, settings, progress)
-    if not is_warm():
-        warm_up(Job(progress=progress))
+    warm_up(Job(progress=progress), settings)
     timed = replace(
         settings,
         particles=min(settings.particles, _MOST_TIMED_PARTICLES),
-        threads=settings.threads or default_threads(),
+        threads=cores_of(settings),
         ranks_per_segment=None,
         keep_checkpoints=True,
     )
@@ -135,10 +142,10 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
 
     # What a process loads or builds only once must not pass for the cost of the first beats.
     began = time.process_time()
-    call_every_kernel()
+    call_kernels(settings)
     if not settings.periods_only:
         node_model(sample, timed)
-    serial_s += census.extraction_s + time.process_time() - began
+    serial_s += census.extraction_s - census.shared_s + time.process_time() - began
     with tempfile.TemporaryDirectory(prefix="avmpi-plan-") as scratch:
         trial = _time_sample(sample, timed, Path(scratch), progress, write_report)
 
@@ -152,7 +159,8 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
         doubt=census.doubt,
         steps=_steps(census.whole, settings),
         beat=Cost((trial.beats.total_s + (factor - 1) * growing_s) / steps, trial.beats.alone_s / steps),
-        serial_s=serial_s + trial.rest_s + trial.tables_s * len(census.whole) / len(sample),
+        serial_s=serial_s + trial.rest_s + _JOINING_BEAT_S * len(census.whole),
+        shared_s=census.shared_s + trial.tables_s * len(census.whole) / len(sample),
         checkpoint_bytes=trial.checkpoint_bytes * (factor if keeps_all else 1) / steps,
         result_bytes=trial.other_bytes
         + len(census.whole) * (trial.table_bytes / len(sample) + _stored_bytes(census.whole, settings)),
@@ -198,7 +206,7 @@ def _time_sample(
     def size(pattern: str) -> int:
         return sum(path.stat().st_size for path in scratch.glob(pattern))
 
-    began, job = time.process_time(), Job(progress=note)
+    began, job = time.process_time(), Job(progress=note, in_one_process=True)
     posterior = estimate_in(scratch / "checkpoints", sample, settings, job)
     assert posterior is not None
     if settings.periods_only:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from avmpi.errors import InputError
+from avmpi.mapping import Timed
 from avmpi.observations import Observations, observe
 from avmpi.progress import Progress
 from avmpi.recordings import Recording
@@ -26,21 +27,24 @@ class Census:
     """`whole` has about as many beats of each status as the recording, and `pieces` hold real ones.
 
     `doubt` is the relative standard error of the count of usable beats: 0 where they were all seen.
+    `shared_s` is the part of `extraction_s` that ranks can share.
     """
 
     whole: Observations
     pieces: list[Observations]
     extraction_s: float
+    shared_s: float
     doubt: float
 
 
 def take_census(recording: Recording, settings: Settings, progress: Progress) -> Census:
     recording, settings = on_the_clock(recording, settings)
     span_s = min(recording.duration_ms / 1000 - settings.start, settings.duration or np.inf)
+    timed = Timed()
     if not recording.leads or span_s <= _WHOLE_S:
         began = time.process_time()
-        observations = extract(recording, settings, progress)
-        return Census(observations, [observations], time.process_time() - began, 0.0)
+        observations = extract(recording, settings, progress, timed)
+        return Census(observations, [observations], time.process_time() - began, timed.seconds, 0.0)
 
     starts = settings.start + (np.arange(_WINDOWS) + 0.5) * (span_s - _WINDOW_S) / _WINDOWS
     pieces, usable, refusal = [], np.zeros(_WINDOWS), None
@@ -59,7 +63,7 @@ def take_census(recording: Recording, settings: Settings, progress: Progress) ->
     start = min(starts[usable.argmax()], settings.start + span_s - _TIMED_S)
     began = time.process_time()
     with contextlib.suppress(InputError):  # a refusal comes after the work
-        extract(recording, replace(settings, start=start, duration=_TIMED_S))
+        extract(recording, replace(settings, start=start, duration=_TIMED_S), mapper=timed)
     extraction_s = (time.process_time() - began) * span_s / _TIMED_S
 
     status = np.concatenate([piece.status for piece in pieces])
@@ -67,7 +71,7 @@ def take_census(recording: Recording, settings: Settings, progress: Progress) ->
     # Differences between neighbours suit an evenly spaced sample, where a slow trend is no source of error.
     doubt = np.sqrt(np.mean(np.diff(usable) ** 2) / (2 * _WINDOWS)) / usable.mean()
     whole = observe(np.linspace(0, 1000 * span_s, len(status)))
-    return Census(replace(whole, status=status), pieces, extraction_s, float(doubt))
+    return Census(replace(whole, status=status), pieces, extraction_s, timed.seconds * span_s / _TIMED_S, float(doubt))
 
 
 def sample_of(census: Census, beats: int, stretch_beats: int) -> Observations:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from avmpi.cluster.launch import default_threads
+from avmpi.cluster.helping import with_helpers
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError, Stopped, shared_by_all
 from avmpi.estimates import Posterior
@@ -16,9 +16,10 @@ from avmpi.inference.particle_filter import Workers
 from avmpi.inference.segments import Segment, cut, group_count
 from avmpi.observations import Observations
 from avmpi.pipeline.feasibility import check_feasible
-from avmpi.pipeline.job import Job, versions
+from avmpi.pipeline.job import Job, cores_of, versions
 from avmpi.pipeline.segment import SegmentRun
 from avmpi.pipeline.sharing import Tasks, share_out
+from avmpi.pipeline.small_segments import finish_in_processes, processes_for
 from avmpi.pipeline.warm_up import warm_up
 from avmpi.progress import ESTIMATING
 from avmpi.settings import Settings
@@ -29,7 +30,7 @@ from avmpi.store.sealed import is_whole
 def estimate_in(root: Path, observations: Observations, settings: Settings, job: Job) -> Posterior | None:
     """Finish the segments that have no result in `root`, and join all. Only the leader gets the posterior."""
     with job.watch("compiling"):
-        warm_up(job)
+        warm_up(job, settings)
     coupling_ms = coupling_period_ms(observations, settings)
     if settings.periods_only:
         join = partial(assemble_periods, observations, settings, coupling_ms, versions())
@@ -38,7 +39,7 @@ def estimate_in(root: Path, observations: Observations, settings: Settings, job:
         join = partial(assemble, observations, settings, coupling_ms, results, versions())
     joined: list[Posterior] = []
     with job.watch("summaries"):
-        job.ranks.on_leader(lambda: joined.append(join()))
+        with_helpers(job.ranks, lambda mapper: joined.append(join(mapper)))
     return joined[0] if joined else None
 
 
@@ -55,14 +56,20 @@ def _finish_segments(
     sizes = [int(ok[core.start : core.stop].sum()) for _, core, _ in to_do]
     tasks = Tasks(ESTIMATING, sizes, int(ok.sum()) - sum(sizes))
 
-    with Threads(settings.threads or default_threads()) as threads:
+    cores = cores_of(settings)
+    if not job.in_one_process and (count := processes_for(settings, sum(sizes), cores, job.ranks)) > 1:
+        finish_in_processes(root, observations, settings, to_do, tasks, count, job)
+    else:
+        with Threads(cores) as threads:
 
-        def work(task: int, group: Job, report: Callable[[float], None]) -> None:
-            with job.watch("dynamics"):
-                model = node_model(observations, settings, to_do[task].run)
-            SegmentRun(model, to_do[task], root, Workers(group.ranks, threads, job.watch), job.stop, report).finish()
+            def work(task: int, group: Job, report: Callable[[float], None]) -> None:
+                with job.watch("dynamics"):
+                    model = node_model(observations, settings, to_do[task].run)
+                SegmentRun(
+                    model, to_do[task], root, Workers(group.ranks, threads, job.watch), job.stop, report
+                ).finish()
 
-        share_out(tasks, work, group_count(len(to_do), job.ranks.size, settings), root / "claims", job)
+            share_out(tasks, work, group_count(len(to_do), job.ranks.size, settings), root / "claims", job)
 
     def results() -> Iterator[tuple[Segment, SegmentResult]]:
         for segment, path in zip(segments, paths, strict=True):

@@ -5,9 +5,11 @@ import platform
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from avmpi.cluster.launch import default_threads
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.stopping import StopRule
 from avmpi.progress import Every, Pace, Progress, silent
+from avmpi.settings import Settings
 from avmpi.store.progress_file import note_progress
 from avmpi.timing import Stopwatch
 
@@ -20,6 +22,12 @@ class Job:
     progress: Progress = silent
     stop: StopRule = field(default_factory=StopRule)
     watch: Stopwatch = field(default_factory=Stopwatch)
+    in_one_process: bool = False  # so that its CPU time can be measured
+
+
+def cores_of(settings: Settings) -> int:
+    """Of each rank."""
+    return settings.threads or default_threads()
 
 
 def versions() -> dict[str, str]:

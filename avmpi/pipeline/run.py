@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from avmpi.cluster.launch import default_threads
+from avmpi.cluster.helping import with_helpers
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior
 from avmpi.inference.segments import cut, group_count
+from avmpi.mapping import Mapper
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.feasibility import check_feasible
-from avmpi.pipeline.job import Job, noting_progress, versions
+from avmpi.pipeline.job import Job, cores_of, noting_progress, versions
 from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from avmpi.signals import extract
@@ -53,7 +54,7 @@ def run_in(
     folder = RunFolder(out)
     done: list[Posterior] = []
 
-    def prepare() -> Observations | None:
+    def prepare(mapper: Mapper) -> Observations | None:
         recording = source.read(settings)
         identity = input_hash(recording.files)
         make_folder(out)
@@ -61,7 +62,7 @@ def run_in(
         observations = None
         if overwrite and folder.holds_another(identity, settings):
             with job.watch("extraction"):
-                observations = extract(recording, settings, _stoppable(job))
+                observations = extract(recording, settings, _stoppable(job), mapper)
             check_feasible(observations, settings, job.ranks)
             folder.begin_anew(identity, settings, spared=recording.files)
         record = folder.admit(identity, settings)
@@ -75,9 +76,9 @@ def run_in(
                 return None
         if (observations := observations or read_observations(folder.observations)) is None:
             with job.watch("extraction"):
-                observations = extract(recording, settings, _stoppable(job))
+                observations = extract(recording, settings, _stoppable(job), mapper)
         check_feasible(observations, settings, job.ranks)
-        write_observation_tables(out, observations, overwrite=record is not None)
+        write_observation_tables(out, observations, mapper, overwrite=record is not None)
         folder.update(
             settings,
             state="unfinished",
@@ -94,7 +95,7 @@ def run_in(
 
     job = noting_progress(out, job)
     with contextlib.ExitStack() as held:
-        if (observations := job.ranks.on_leader(prepare)) is None:
+        if (observations := with_helpers(job.ranks, prepare, cores_of(settings))) is None:
             return Outcome(done[0] if done else None, was_done=True)
         return _finish(folder, observations, settings, job, write_report)
 
@@ -156,10 +157,10 @@ def _finish(
         )
         posterior = replace(posterior, warnings=(*posterior.warnings, mixed))
 
-    def publish() -> None:
+    def publish(mapper: Mapper) -> None:
         assert posterior is not None
         began = time.perf_counter()
-        write_results(folder.path, posterior, write_report)
+        write_results(folder.path, posterior, write_report, mapper)
         segments = 0 if settings.periods_only else len(cut(observations, settings))
         seconds = {phase: max(each.get(phase, 0.0) for each in phases) for phase in set().union(*phases)}
         folder.update(
@@ -169,7 +170,7 @@ def _finish(
             cpus=cpus,
             mpi_library=job.ranks.library,
             ranks=job.ranks.size,
-            threads=settings.threads or default_threads(),
+            threads=cores_of(settings),
             segments=segments,
             groups=group_count(segments, job.ranks.size, settings),
             coupling_ms=posterior.coupling_ms,
@@ -181,5 +182,5 @@ def _finish(
         )
         folder.clean_up(keep_checkpoints=settings.keep_checkpoints)
 
-    job.ranks.on_leader(publish)
+    with_helpers(job.ranks, publish)
     return Outcome(posterior, was_done=False)

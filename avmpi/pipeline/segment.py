@@ -8,7 +8,7 @@ from avmpi.cluster.stopping import StopRule, stopped
 from avmpi.inference.assembly import SegmentResult, failed_result
 from avmpi.inference.beat_proposal import NodeModel
 from avmpi.inference.particle_filter import Unestimable, Workers
-from avmpi.inference.segment_filter import FilterHistory, SegmentFilter
+from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.segment_smoother import SegmentSmoother
 from avmpi.inference.segments import Segment
 from avmpi.inference.summaries import Smoothed
@@ -16,8 +16,7 @@ from avmpi.progress import Every
 from avmpi.store.checkpoints import Checkpoints, result_path, write_result
 
 SAVE_EVERY_S = 60.0
-_BATCH_BYTES = 2**25
-_FILTER_SHARE = 0.87  # of a segment's time, for showing progress
+_FILTER_SHARE = 0.8  # of a segment's time, for showing progress
 
 
 class SegmentRun:
@@ -41,8 +40,8 @@ class SegmentRun:
         """Store the segment's result, or save and raise Stopped on all ranks of the group."""
         settings = self.model.settings
         try:
-            history = self._filter()
-            result = SegmentResult(history, self._smooth(history))
+            filtered = self._filter()
+            result = SegmentResult(filtered.history, self._smooth(filtered))
         except Unestimable as error:
             result = failed_result(self.model.observations, settings, self.segment, str(error))
         finally:
@@ -57,20 +56,18 @@ class SegmentRun:
         now = time.monotonic()
         reason, self._step_began = self.stop.reason(2 * (now - self._step_began)), now
         save = self.workers.ranks.leads and self._save_clock.due()
-        stop, save_now, flush = self.workers.ranks.allreduce_max(
-            bool(reason), save, self.checkpoints.pending_bytes > _BATCH_BYTES
-        )
+        stop, save_now, flush = self.workers.ranks.allreduce_max(bool(reason), save, self.checkpoints.is_full)
         if stop:
             reason = next(filter(None, self.workers.ranks.allgather(reason)))
         return reason, bool(stop or save_now), bool(flush)
 
-    def _filter(self) -> FilterHistory:
+    def _filter(self) -> SegmentFilter:
         run, watch = self.segment.run, self.workers.watch
         running = SegmentFilter(self.model, run, self.workers)
         with watch("checkpoint"):
             self.checkpoints.restore_filter(running)
-        if running.history.next_beat == run.stop:
-            return running.history
+        if running.history.next_beat >= run.stop:
+            return running
         self._step_began = time.monotonic()
         for beat, candidates in running:
             self.report(_FILTER_SHARE * (beat + 1 - run.start) / len(run))
@@ -84,13 +81,15 @@ class SegmentRun:
                     self.checkpoints.flush()
             if reason:
                 raise stopped(reason)
-        with watch("checkpoint"):
-            self.checkpoints.save_filter(running)
-        return running.history
+        # A small segment is done in seconds, so saving its candidates would cost more than it can ever spare.
+        if self.model.settings.keep_checkpoints or not self.checkpoints.all_in_memory:
+            with watch("checkpoint"):
+                self.checkpoints.save_filter(running)
+        return running
 
-    def _smooth(self, history: FilterHistory) -> Smoothed:
+    def _smooth(self, filtered: SegmentFilter) -> Smoothed:
         """Only the leader's result is filled in."""
-        _, core, run = self.segment
+        (_, core, run), history = self.segment, filtered.history
         running = SegmentSmoother(self.model, self.segment, history.status, self.checkpoints.candidates, self.workers)
         if saved := self.checkpoints.restore_smoother(self.model.settings.trajectories):
             running.resume(*saved)
@@ -99,6 +98,8 @@ class SegmentRun:
             self.report(1 - (1 - _FILTER_SHARE) * (beat + 1 - core.start) / (run.stop - core.start))
             with self.workers.watch("checkpoint"):
                 reason, save, _ = self._agree()
+                if save and self.checkpoints.all_in_memory:
+                    self.checkpoints.save_filter(filtered)
                 if save:
                     self.checkpoints.save_smoother(beat, samples, running.smoothed)
             if reason:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from avmpi.errors import InputError
+from avmpi.mapping import Mapper
 from avmpi.observations import Observations
 from avmpi.progress import Progress
 from avmpi.recordings import Recording, read_beats, read_record
@@ -45,10 +46,10 @@ class Source:
         return {name: str(path.absolute()) for name, path in vars(self).items() if path is not None}
 
 
-def extract_to(source: Source, out: Path, settings: Settings, progress: Progress) -> Observations:
+def extract_to(source: Source, out: Path, settings: Settings, progress: Progress, mapper: Mapper) -> Observations:
     """Write observations.csv and, in egm mode, atrial.csv. A user may have edited those, so neither is overwritten."""
     recording = source.read(settings)
     make_folder(out)
-    observations = extract(recording, settings, progress)
+    observations = extract(recording, settings, progress, mapper)
     write_observation_tables(out, observations, overwrite=False)
     return observations

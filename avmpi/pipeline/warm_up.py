@@ -1,61 +1,118 @@
 """Compiling the kernels once, safely for many ranks and jobs that share a cache."""
 
+import concurrent.futures
 import contextlib
 import fcntl
+from collections.abc import Callable
 
 import numpy as np
 
+from avmpi.cluster.processes import Processes, affordable
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.inference.beat_proposal import node_model
+from avmpi.inference.dynamics import RandomWalk
+from avmpi.inference.free_running import typical_beat
+from avmpi.inference.learning import raking
+from avmpi.inference.learning.networks import LEVELS
 from avmpi.inference.learning.windows import infer_windows
 from avmpi.inference.particle_filter import Workers
 from avmpi.inference.periods import mean_of
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.smoother import sample_backward
+from avmpi.model.cell_chain import FEWEST_CANDIDATES
 from avmpi.model.forward import conduct
-from avmpi.model.parameters import UPPER
-from avmpi.observations import observe
-from avmpi.pipeline.job import Job
+from avmpi.model.kernels.drift import draw_theta
+from avmpi.model.kernels.forward import Population
+from avmpi.model.parameters import LOWER, UPPER
+from avmpi.model.particles import as_blocks
+from avmpi.observations import Observations, observe
+from avmpi.pipeline.job import Job, cores_of
 from avmpi.settings import Settings
 from avmpi.simd.compiling import cache_dir
+from avmpi.simd.streams import stream
 from avmpi.timing import Stopwatch
 
-COMPILING = "Compiling for this processor, which is needed once and takes about half a minute"
+COMPILING = "Compiling for this processor, which is needed once and takes 10 to 30 s"
 
 
 def is_warm() -> bool:
+    """For a run with the default drift."""
     return (cache_dir() / "ready").exists()
 
 
-def warm_up(job: Job) -> None:
-    """The leader goes first, which is enough for a shared cache. The lock serves other jobs and node-local caches."""
-    if job.ranks.leads and not is_warm():
+def warm_up(job: Job, settings: Settings | None = None) -> None:
+    """For runs with these settings, or for all.
+
+    The leader goes first, which is enough for a shared cache. The lock serves other jobs and node-local caches.
+    """
+    cores = affordable(cores_of(settings or Settings()), job.ranks.memory_bytes)
+    parts: dict[str, Callable[[], None]] = {"ready": lambda: _compile_for_auto(cores)}
+    if settings is None or settings.drift != "auto":
+        parts["ready-for-numeric-drift"] = _call_backward_kernels
+    if job.ranks.leads and not all((cache_dir() / marker).exists() for marker in parts):
         job.progress(COMPILING, 0, 1)
-        _compile()
+        _compile(parts)
         job.progress(COMPILING, 1, 1)
     job.ranks.barrier()
-    _compile()
+    _compile(parts)
 
 
-def _compile() -> None:
-    if is_warm():
-        return
-    with (cache_dir() / "lock").open("w") as lock:
-        with contextlib.suppress(OSError):  # some file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if not is_warm():
-            call_every_kernel()
-            (cache_dir() / "ready").touch()
+def _compile(parts: dict[str, Callable[[], None]]) -> None:
+    for marker, part in parts.items():
+        if (cache_dir() / marker).exists():
+            continue
+        with (cache_dir() / "lock").open("w") as lock:
+            with contextlib.suppress(OSError):  # some file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (cache_dir() / marker).exists():
+                part()
+                (cache_dir() / marker).touch()
 
 
-def call_every_kernel() -> None:
+def _compile_for_auto(cores: int) -> None:
+    """Other cores compile the largest kernels into the cache meanwhile. Whatever they fail to is compiled here."""
+    largest = (_call_network_kernels, _call_drift_kernel)
+    begun = [Processes(min(cores - 1, len(largest))).submit(part) for part in largest] if cores > 1 else []
+    _call_plain_kernels()
+    concurrent.futures.wait(begun)
+    call_kernels(Settings())
+
+
+def call_kernels(settings: Settings) -> None:
+    """All that a run with these settings needs, which loads them if they are compiled."""
+    _call_plain_kernels()
+    workers, observations = Workers(Ranks(), Threads(1), Stopwatch()), _three_beats()
+    model, later = node_model(observations, Settings(particles=100, candidates=100, drift=settings.drift)), None
+    for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), workers))):
+        if candidates is not None:
+            later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, workers.threads)
+    if settings.drift != "auto":
+        _call_backward_kernels()
+
+
+def _three_beats() -> Observations:
+    return observe(700.0 * np.arange(3))
+
+
+def _call_plain_kernels() -> None:
     conduct(UPPER, [0.0])
-    workers = Workers(Ranks(), Threads(1), Stopwatch())
-    observations = observe(700.0 * np.arange(3))
+    observations, phi = _three_beats(), np.ones((2, 4), np.float32)
     mean_of(infer_windows(observations, 250.0), observations.time_ms, np.arange(1, 3))
-    for drift in (1, "auto"):
-        model, later = node_model(observations, Settings(particles=500, candidates=100, drift=drift)), None
-        for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), workers))):
-            if candidates is not None:
-                later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, workers.threads)
+    bins = raking.bins_of(phi, np.zeros((4, len(LEVELS)), np.float32))
+    raking.pick(bins, raking.raked(bins, np.ones(2, np.float32)), np.zeros_like(phi), np.zeros(2))
+
+
+def _call_network_kernels() -> None:
+    theta, atrial_ms = as_blocks(UPPER[None]), np.linspace(0, 6000, 31, dtype=np.float64)
+    typical_beat(theta, stream(0, 0, 0), atrial_ms, 250.0)
+    Population(atrial_ms, np.zeros(1), 250.0).step(theta, traced=False)
+
+
+def _call_drift_kernel() -> None:
+    draw_theta(stream(0, 0, 0), np.zeros(1, np.uint32), np.zeros(1, np.int32))
+
+
+def _call_backward_kernels() -> None:
+    theta = np.linspace(LOWER, UPPER, FEWEST_CANDIDATES, dtype=np.float32)
+    RandomWalk(0, 1, None).chooser(0, theta, np.ones(len(theta), np.float32))(theta[:1], np.zeros(1))

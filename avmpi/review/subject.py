@@ -3,7 +3,7 @@
 import hashlib
 import importlib.metadata
 import shlex
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -97,8 +97,8 @@ def _command(source: Source, settings: Settings, out: list[str]) -> str:
     for name, path in vars(source).items():
         if path is not None:
             words += [str(path)] if name == "record" else [f"--{name}", str(path)]
-    of_result = result_settings(settings)
-    for each in fields(Settings):
-        if each.name in of_result and (value := getattr(settings, each.name)) != each.default:
-            words += [flag_of(each.name)] if value is True else [flag_of(each.name), str(value)]
+    unset = result_settings(Settings(drift=settings.drift)) | {"drift": Settings().drift}
+    for name, value in result_settings(settings).items():
+        if value != unset[name]:
+            words += [flag_of(name)] if value is True else [flag_of(name), str(value)]
     return shlex.join([*words, *out])

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import SHORTEST_RR_MS
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
@@ -15,7 +17,7 @@ from avmpi.signals.p_waves import p_wave_likeness
 from avmpi.signals.pacing import paced_beats
 from avmpi.signals.qrs import CLEAR, SALIENT, T_WAVE_MS, Candidates, Envelope, find_candidates, qrs_envelope
 from avmpi.signals.shapes import SAME_GROUP, Shapes, sort_shapes
-from avmpi.signals.traces import STEP_MS, Flags, Floats, Indices, Traces, read_traces, runs, samples, windows
+from avmpi.signals.traces import STEP_MS, Flags, Floats, Indices, Stretches, Traces, read_traces, runs, samples, windows
 
 CHUNK_MS = 180_000
 MARGIN_MS = 12_000
@@ -59,6 +61,20 @@ class Beats:
     lead_shares: Floats
 
 
+class _Chunk(NamedTuple):
+    leads: list[Lead]
+    span_ms: tuple[float, float]
+    given_ms: Floats | None
+    has_pacemaker: bool
+
+
+def _beats_of(chunk: _Chunk) -> tuple[np.ndarray, Floats]:
+    traces = read_traces(chunk.leads, *chunk.span_ms)
+    if chunk.given_ms is None:
+        return _detect(traces, chunk.has_pacemaker)
+    return _describe(traces, chunk.given_ms, chunk.has_pacemaker)
+
+
 def find_beats(
     leads: Sequence[Lead],
     start_ms: float,
@@ -67,21 +83,27 @@ def find_beats(
     progress: Progress = silent,
     *,
     has_pacemaker: bool = False,
+    mapper: Mapper = alone,
 ) -> Beats:
     """Detect and describe the beats from `start_ms` to `stop_ms`, or describe those given, which lie in that span."""
     end_ms = max(1000 * lead.sample_count / lead.rate_hz for lead in leads)
     edges = np.linspace(start_ms, stop_ms, math.ceil((stop_ms - start_ms) / CHUNK_MS) + 1)
     parts, previous, shares = [np.empty(0, _ROW)], np.empty(0, _ROW), np.zeros(len(leads))
-    last_ms = -np.inf
+    last_ms, stretches = -np.inf, [Stretches(lead, read_ahead=len(edges) > 3) for lead in leads]
+
+    def chunk(begin: float, end: float) -> _Chunk:
+        span = max(begin - MARGIN_MS, 0), min(end + MARGIN_MS, end_ms)
+        near = None if given_ms is None else given_ms[slice(*np.searchsorted(given_ms, np.add(span, (-1000, 1000))))]
+        return _Chunk([each(*span) for each in stretches], span, near, has_pacemaker)
+
+    found = mapper(_beats_of, starmap(chunk, pairwise(edges)))
     for number, (begin, end) in enumerate(pairwise(edges)):
         progress(STAGE, number, len(edges) - 1)
-        traces = read_traces(leads, max(begin - MARGIN_MS, 0), min(end + MARGIN_MS, end_ms))
+        rows, weights = next(found)
         if given_ms is None:
-            rows, weights = _detect(traces, has_pacemaker)
             _join(previous, rows, begin)
             mine = _continuing(rows, last_ms, max(begin - SAME_BEAT_MS, start_ms), end)
         else:
-            rows, weights = _describe(traces, given_ms, has_pacemaker)
             mine = (rows["time_ms"] >= begin) & (rows["time_ms"] < end)
         parts.append(rows[mine])
         shares += weights[:, mine].sum(1)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import Observations, observe
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Recording
@@ -15,13 +16,15 @@ from avmpi.signals.survey import Survey, survey_recording
 from avmpi.signals.verdict import refuse_unusable, warnings_about
 
 
-def extract(recording: Recording, settings: Settings, progress: Progress = silent) -> Observations:
+def extract(
+    recording: Recording, settings: Settings, progress: Progress = silent, mapper: Mapper = alone
+) -> Observations:
     """Find the beats, decide which the model may see, and measure the atria.
 
     Raises InputError where there is no ECG, no AF, or too few usable beats.
     """
     recording, settings = on_the_clock(recording, settings)
-    survey = survey_recording(recording, settings, progress)
+    survey = survey_recording(recording, settings, progress, mapper)
     observations = _as_surveyed(recording, survey, settings)
     if recording.corrections:
         span_ms = survey.start_ms, survey.stop_ms

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import DECIMALS, checked_times, observe
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import BeatList, Lead, Recording
@@ -83,7 +84,9 @@ class Survey:
         return observe(self.time_ms, status=status, pause_ms=pause_ms).status
 
 
-def survey_recording(recording: Recording, settings: Settings, progress: Progress = silent) -> Survey:
+def survey_recording(
+    recording: Recording, settings: Settings, progress: Progress = silent, mapper: Mapper = alone
+) -> Survey:
     """Find or take the beats, measure the atria, and judge the rhythm."""
     leads, grams = ecg_leads(recording, settings.lead), electrograms(recording, settings.atrial_lead)
     if settings.mode == "egm" and not grams and recording.atrial_ms is None:
@@ -91,15 +94,15 @@ def survey_recording(recording: Recording, settings: Settings, progress: Progres
             f"The mode egm needs an atrial electrogram or atrial times, and {recording.name} has neither. "
             "Name an electrogram with --atrial-lead, give times with --beats and --atrial, or use --mode ecg."
         )
-    survey = _with_beats(recording, settings, leads, progress)
+    survey = _with_beats(recording, settings, leads, progress, mapper)
     if len(survey.time_ms) < 2:
         return survey
     if survey.ecg is not None:
-        survey = _with_fwaves(survey, survey.ecg, survey.looks_af, progress)
+        survey = _with_fwaves(survey, survey.ecg, survey.looks_af, progress, mapper)
     if recording.atrial_ms is not None:
         survey = _with_atrial_times(survey, checked_times(recording.atrial_ms, "atrial"))
     elif settings.mode == "egm":
-        found = _activations(survey, grams, progress)
+        found = _activations(survey, grams, progress, mapper)
         noisy = survey.noisy | touching(survey.time_ms, found.unusable_ms)
         survey = _with_atrial_times(replace(survey, activations=found, noisy=noisy), found.time_ms)
     survey = _with_rhythm(survey)
@@ -107,13 +110,13 @@ def survey_recording(recording: Recording, settings: Settings, progress: Progres
     if grams and survey.atrial_ms is None and (~survey.looks_af & ~survey.p_waves).mean() > 0.5:
         # A steady pulse without P waves: only an electrogram can show whether the atria fibrillate.
         try:
-            survey = _with_rhythm(replace(survey, activations=_activations(survey, grams, progress)))
+            survey = _with_rhythm(replace(survey, activations=_activations(survey, grams, progress, mapper)))
         except InputError as error:
             survey = replace(survey, notes=(*survey.notes, f"The electrograms cannot confirm the rhythm. {error}"))
     wanted = survey.looks_af | marked_as_af(recording.corrections, survey.time_ms)
     if survey.ecg is not None and not settings.assume_af and 0 < wanted.mean() < 0.9:
         # The best lead for f-waves, and all that is said of them, must come from the AF alone.
-        survey = _with_fwaves(survey, survey.ecg, wanted, progress)
+        survey = _with_fwaves(survey, survey.ecg, wanted, progress, mapper)
     return survey
 
 
@@ -135,11 +138,15 @@ def _span_ms(recording: Recording, settings: Settings) -> tuple[float, float]:
     return start_ms, min(stop_ms, end_ms)
 
 
-def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], progress: Progress) -> Survey:
+def _with_beats(
+    recording: Recording, settings: Settings, leads: list[Lead], progress: Progress, mapper: Mapper
+) -> Survey:
     start_ms, stop_ms = _span_ms(recording, settings)
     ecg, notes, warnings = None, [], missing_samples(leads, start_ms, stop_ms) if leads else []
     if recording.beats is None:
-        ecg = find_beats(leads, start_ms, stop_ms, progress=progress, has_pacemaker=recording.has_pacemaker)
+        ecg = find_beats(
+            leads, start_ms, stop_ms, progress=progress, has_pacemaker=recording.has_pacemaker, mapper=mapper
+        )
         listed = BeatList(time_ms=ecg.time_ms)
         notes.append(lead_note(leads, ecg.lead_shares, settings.lead is not None))
     else:
@@ -147,7 +154,9 @@ def _with_beats(recording: Recording, settings: Settings, leads: list[Lead], pro
         if leads and len(recording.beats.time_ms):
             warnings += check_alignment(leads, recording.beats.time_ms, start_ms, stop_ms)
         if leads:
-            ecg = find_beats(leads, start_ms, stop_ms, listed.time_ms, progress, has_pacemaker=recording.has_pacemaker)
+            ecg = find_beats(
+                leads, start_ms, stop_ms, listed.time_ms, progress, has_pacemaker=recording.has_pacemaker, mapper=mapper
+            )
         notes += _label_notes(listed, has_ecg=ecg is not None)
         if (
             stop_ms == recording.duration_ms
@@ -207,14 +216,16 @@ def _label_notes(listed: BeatList, *, has_ecg: bool) -> list[str]:
     return ["The beats come without types or an ECG, so any ectopic ones count as conducted."]
 
 
-def _with_fwaves(survey: Survey, ecg: Beats, wanted: Flags, progress: Progress) -> Survey:
+def _with_fwaves(survey: Survey, ecg: Beats, wanted: Flags, progress: Progress, mapper: Mapper) -> Survey:
     usable = wanted & ~ecg.noisy & ~survey.after_gap
-    return replace(survey, fwaves=measure_fwaves(survey.leads, survey.time_ms, ecg.shape, usable, progress=progress))
+    return replace(
+        survey, fwaves=measure_fwaves(survey.leads, survey.time_ms, ecg.shape, usable, progress=progress, mapper=mapper)
+    )
 
 
-def _activations(survey: Survey, grams: list[Lead], progress: Progress) -> Activations:
+def _activations(survey: Survey, grams: list[Lead], progress: Progress, mapper: Mapper) -> Activations:
     start_ms = max(survey.start_ms - RUN_UP_MS, 0)
-    return detect_activations(grams, survey.time_ms, start_ms, survey.stop_ms, progress=progress)
+    return detect_activations(grams, survey.time_ms, start_ms, survey.stop_ms, progress=progress, mapper=mapper)
 
 
 def _with_atrial_times(survey: Survey, atrial_ms: Floats) -> Survey:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ STEP_MS = 1000 / RATE_HZ
 FLAT_MS = 300  # a clipped QRS complex holds one value for less than this
 COARSE_FLAT_MS = 1500  # for a lead so coarsely digitised that it often rests on one value
 BRIDGED_MS = 10  # a hole this short cannot hide a beat
+_READ_AHEAD = 2**19  # samples
+_LONGEST_CYCLE = 1000  # of resampling, in a lead's samples. A stretch is read from the start of its first cycle
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -51,6 +54,29 @@ def windows(values: NDArray, centres: Indices, before: int, after: int) -> NDArr
     return values.take(centres[:, None] + np.arange(-before, after + 1), axis=-1, mode="clip")
 
 
+class Stretches:
+    """Gives a lead with one stretch in memory, which is all that it can read. So it can go to another process."""
+
+    def __init__(self, lead: Lead, *, read_ahead: bool) -> None:
+        """With `read_ahead`, stretches that follow each other share a few large reads."""
+        self._lead, self._least = lead, _READ_AHEAD if read_ahead else 0
+        self._first, self._values = 0, np.empty(0, np.float32)
+
+    def __call__(self, start_ms: float, stop_ms: float) -> Lead:
+        lead = self._lead
+        first, stop = (round(ms * lead.rate_hz / 1000) for ms in (start_ms, stop_ms))
+        first, stop = (min(max(at, 0), lead.sample_count) for at in (first - _LONGEST_CYCLE - 2, stop + 3))
+        if not self._first <= first <= stop <= self._first + len(self._values):
+            self._first, self._values = first, lead.read(first, min(max(stop, first + self._least), lead.sample_count))
+        return replace(lead, read=partial(_read_held, first, _read_held(self._first, self._values, first, stop)))
+
+
+def _read_held(origin: int, values: NDArray[np.float32], first: int, stop: int) -> NDArray[np.float32]:
+    if not origin <= first <= stop <= origin + len(values):
+        raise IndexError("these samples are not held")
+    return values[first - origin : stop - origin]
+
+
 def read_traces(leads: Sequence[Lead], start_ms: float, stop_ms: float) -> Traces:
     """The grid is fixed to the recording's start, so overlapping stretches share their samples."""
     grid_ms = STEP_MS * np.arange(math.ceil(start_ms / STEP_MS), math.ceil(stop_ms / STEP_MS), dtype=np.float64)
@@ -59,7 +85,7 @@ def read_traces(leads: Sequence[Lead], start_ms: float, stop_ms: float) -> Trace
 
 
 def _on_grid(lead: Lead, grid_ms: Floats) -> tuple[Floats, Flags]:
-    ratio = Fraction(RATE_HZ / lead.rate_hz).limit_denominator(1000)
+    ratio = Fraction(RATE_HZ / lead.rate_hz).limit_denominator(_LONGEST_CYCLE)
     per_ms = lead.rate_hz / 1000
     stop = min(math.ceil(grid_ms[-1] * per_ms) + 1, lead.sample_count)
     first = min(int(grid_ms[0] * per_ms) // ratio.denominator * ratio.denominator, stop)

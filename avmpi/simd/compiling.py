@@ -61,7 +61,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     # numba reads its cache folder once, while decorating, so the setting need not outlive this call.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_dir())
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = before
 

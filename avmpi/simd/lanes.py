@@ -1,9 +1,11 @@
 """Sixteen 32-bit lanes as one numba value. LLVM lowers them to AVX-512, AVX2, NEON or whatever the CPU has.
 
 Operators work lane by lane, and a plain number stands for itself in every lane. Integers wrap, compare as signed
-and shift in zeros. There is no gather or scatter: both are slower than `pick` and `put` on most processors.
+and shift in zeros.
 """
 
+import ctypes
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -37,19 +39,15 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.llvm)
 
 
-_floats = _Lanes("floats", _FLOATS, types.float32)
-_ints = _Lanes("ints", _INTS, types.int32)
+FLOAT_LANES = _Lanes("floats", _FLOATS, types.float32)
+INT_LANES = _Lanes("ints", _INTS, types.int32)
 _mask = _Lanes("mask", ir.VectorType(ir.IntType(1), WIDTH), types.boolean)
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """An uninitialised array of 32-bit values whose rows of lanes do not straddle cache lines."""
-    size = 1
-    for length in shape:
-        size *= length
-    memory = np.empty(size + WIDTH, dtype)
-    skip = -memory.__array_interface__["data"][0] % 64 // 4
-    return memory[skip : skip + size].reshape(shape)
+    memory = np.empty(math.prod(shape) + WIDTH, dtype)
+    return np.ndarray(shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64)
 
 
 def blocks_for(count: int) -> int:
@@ -62,7 +60,7 @@ def _kind(*kinds: types.Type) -> _Lanes:
     for kind in kinds:
         if isinstance(kind, _Lanes):
             return kind
-    return _floats if any(isinstance(getattr(kind, "dtype", kind), types.Float) for kind in kinds) else _ints
+    return FLOAT_LANES if any(isinstance(getattr(kind, "dtype", kind), types.Float) for kind in kinds) else INT_LANES
 
 
 def _spread(context: Any, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, lanes: _Lanes) -> ir.Value:
@@ -152,11 +150,11 @@ def _larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
 
 
 spread = _unary(None, lambda builder, a: a)
-sqrt = _unary(_floats, lambda builder, a: _llvm(builder, "sqrt", a))
-to_floats = _unary(_floats, lambda builder, a: builder.sitofp(a, _FLOATS))
-truncate = _unary(_ints, lambda builder, a: builder.fptosi(a, _INTS))
-as_floats = _unary(_floats, lambda builder, a: builder.bitcast(a, _FLOATS))
-as_ints = _unary(_ints, lambda builder, a: builder.bitcast(a, _INTS))
+sqrt = _unary(FLOAT_LANES, lambda builder, a: _llvm(builder, "sqrt", a))
+to_floats = _unary(FLOAT_LANES, lambda builder, a: builder.sitofp(a, _FLOATS))
+truncate = _unary(INT_LANES, lambda builder, a: builder.fptosi(a, _INTS))
+as_floats = _unary(FLOAT_LANES, lambda builder, a: builder.bitcast(a, _FLOATS))
+as_ints = _unary(INT_LANES, lambda builder, a: builder.bitcast(a, _INTS))
 lane_bits = _unary(types.int64, _bits)
 any_lane = _unary(types.boolean, lambda builder, a: builder.icmp_unsigned("!=", _bits(builder, a), ir.IntType(64)(0)))
 total = _unary(types.float32, _folded(ir.IRBuilder.fadd))
@@ -165,8 +163,10 @@ maximum = _binary(_larger)
 minimum = _binary(lambda builder, a, b: builder.select(_compare("<")(builder, a, b), a, b))
 minimum_unsigned = _binary(lambda builder, a, b: _llvm(builder, "umin", a, b))
 rotate = _binary(lambda builder, a, places: _llvm(builder, "fshl", a, a, places))
-multiply_add = intrinsic(lambda _, a, b, c: (_floats(a, b, c), _lanewise(lambda to, *abc: _llvm(to, "fmuladd", *abc))))
-lane_numbers = intrinsic(lambda _: (_ints(), lambda *_: _INTS(list(range(WIDTH)))))
+multiply_add = intrinsic(
+    lambda _, a, b, c: (FLOAT_LANES(a, b, c), _lanewise(lambda to, *abc: _llvm(to, "fmuladd", *abc)))
+)
+lane_numbers = intrinsic(lambda _: (INT_LANES(), lambda *_: _INTS(list(range(WIDTH)))))
 
 
 @intrinsic
@@ -188,33 +188,14 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
         *terms, result = (
-            _spread(context, builder, coefficients.dtype, term, _floats)
+            _spread(context, builder, coefficients.dtype, term, FLOAT_LANES)
             for term in cgutils.unpack_tuple(builder, values[1])
         )
         for term in reversed(terms):
             result = _llvm(builder, "fmuladd", result, values[0], term)
         return result
 
-    return _floats(x, coefficients), code
-
-
-@intrinsic
-def matrix_product(_: Any, matrix: Any, column: Any) -> Any:
-    """A tuple of rows of numbers times a tuple of vectors. A row may leave out its trailing zeros."""
-    result = types.UniTuple(_floats, len(matrix))
-
-    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        vectors, sums = cgutils.unpack_tuple(builder, values[1]), []
-        for kind, row in zip(matrix, cgutils.unpack_tuple(builder, values[0]), strict=True):
-            terms = [
-                _spread(context, builder, kind.dtype, term, _floats) for term in cgutils.unpack_tuple(builder, row)
-            ]
-            sums.append(builder.fmul(terms[0], vectors[0]))
-            for term, vector in zip(terms[1:], vectors[1:], strict=False):
-                sums[-1] = _llvm(builder, "fmuladd", term, vector, sums[-1])
-        return context.make_tuple(builder, result, sums)
-
-    return result(matrix, column), code
+    return FLOAT_LANES(x, coefficients), code
 
 
 def _row(context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, row: ir.Value) -> ir.Value:
@@ -248,58 +229,3 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), code
-
-
-@intrinsic(prefer_literal=True)
-def load_rows(_: Any, array: Any, count: Any) -> Any:
-    """The first `count` rows as a tuple, which the compiler can hold in registers. `count` is a constant."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-    result = types.UniTuple(_kind(array), count.literal_value)
-
-    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        rows = (_row(context, builder, array, values[0], _I32(row)) for row in range(len(result)))
-        return context.make_tuple(builder, result, [builder.load(row, typ=result.dtype.llvm, align=4) for row in rows])
-
-    return result(array, count), code
-
-
-@intrinsic
-def store_rows(_: Any, array: Any, rows: Any) -> Any:
-    """The reverse of `load_rows`."""
-
-    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        for row, vector in enumerate(cgutils.unpack_tuple(builder, values[1])):
-            builder.store(vector, _row(context, builder, array, values[0], _I32(row)), align=4)
-        return context.get_dummy_value()
-
-    return types.none(array, rows), code
-
-
-@intrinsic
-def pick(_: Any, rows: Any, index: Any) -> Any:
-    """rows[index[lane]][lane], by a tree of blends on the bits of the index."""
-
-    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        level, bit = cgutils.unpack_tuple(builder, values[0]), 1
-        while len(level) > 1:
-            odd = builder.icmp_unsigned("!=", builder.and_(values[1], _INTS([bit] * WIDTH)), _INTS(None))
-            pairs = (level[at : at + 2] for at in range(0, len(level), 2))
-            level, bit = [builder.select(odd, pair[1], pair[0]) if pair[1:] else pair[0] for pair in pairs], bit * 2
-        return level[0]
-
-    return rows.dtype(rows, index), code
-
-
-@intrinsic
-def put(_: Any, rows: Any, index: Any, value: Any) -> Any:
-    """`rows` with rows[index[lane]][lane] = value[lane]. An index outside the tuple changes nothing."""
-
-    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        changed = [
-            builder.select(builder.icmp_signed("==", values[1], _INTS([row] * WIDTH)), values[2], old)
-            for row, old in enumerate(cgutils.unpack_tuple(builder, values[0]))
-        ]
-        return context.make_tuple(builder, rows, changed)
-
-    return rows(rows, index, value), code

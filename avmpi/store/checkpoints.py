@@ -1,7 +1,7 @@
 """One segment's checkpoints: each beat's candidates, the state to resume from, and the finished result.
 
-Each rank writes its own files. The leader then replaces `filter.h5`, which names them, and only that makes them count.
-The ranks that read need not be as many as those that wrote.
+As few ranks write as the amount of data asks for, since a shared file system is slow to make and sync many files.
+The leader then replaces `filter.h5`, which names those, and only that makes them count. Any number of ranks can read.
 """
 
 import shutil
@@ -14,18 +14,20 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.cluster.parents import Parents, Piece, even_edges, exchange
 from avmpi.cluster.ranks import Ranks, share
-from avmpi.cluster.resampling import Parents
 from avmpi.inference.assembly import SegmentResult
 from avmpi.inference.dynamics import Rows
 from avmpi.inference.segment_filter import FilterHistory, SegmentFilter
-from avmpi.inference.smoother import CHUNK_CANDIDATES
+from avmpi.inference.smoother import CHUNK_CANDIDATES, in_chunks
 from avmpi.inference.summaries import Smoothed
 from avmpi.settings import Settings
 from avmpi.store.files import make_folder
-from avmpi.store.sealed import is_whole, open_arrays, read_arrays, stored_version, write_arrays
+from avmpi.store.sealed import is_whole, open_arrays, read_arrays, stored_version, write_arrays, write_with_table
 
 _MOST_OPEN_FILES = 64
+FILE_BYTES = 2**26  # about the most that a rank gathers from others to write
+_RANKS_TO_A_FILE = 32  # of candidates, where they are written because too many are pending
 
 
 def _build(kind: Any, arrays: dict[str, Any]) -> Any:
@@ -71,8 +73,8 @@ class Checkpoints:
 
     def __init__(self, root: Path, segment: int, ranks: Ranks) -> None:
         self.folder, self.ranks = root / f"segment-{segment:05}", ranks
-        self.pending_bytes = 0
-        self._pending: list[tuple[int, Rows]] = []
+        self._pending_bytes = 0
+        self._pending: dict[int, Rows] = {}
         # By a batch's first beat: a row for each of its beats, with the beat's number and each writer's count.
         self._batches: dict[int, NDArray[np.int64]] = {}
         self._open: dict[Path, h5py.Dataset] = {}
@@ -85,26 +87,58 @@ class Checkpoints:
         return self.folder / f"parents-{next_beat:07}-rank-{writer}-of-{writers}.h5"
 
     def add(self, beat: int, candidates: Rows) -> None:
-        self._pending.append((beat, candidates))
-        self.pending_bytes += candidates.nbytes
+        self._pending[beat] = candidates
+        self._pending_bytes += candidates.nbytes
+
+    @property
+    def is_full(self) -> bool:
+        """Whether this rank wants a `flush`."""
+        return self._pending_bytes > FILE_BYTES / min(self.ranks.size, _RANKS_TO_A_FILE)
+
+    @property
+    def all_in_memory(self) -> bool:
+        """Whether a lone rank has written nothing yet."""
+        return self.ranks.size == 1 and not self._batches
+
+    def _writers(self, total_bytes: int) -> NDArray[np.int64]:
+        """The ranks that write, evenly spread."""
+        count = min(max(-(-total_bytes // FILE_BYTES), 1), self.ranks.size)
+        return even_edges(self.ranks.size, count)[:-1]
 
     def flush(self) -> None:
         """Write the candidates added so far. They count from the next `save_filter`."""
         if not self._pending:
             return
-        beats, rows = (list(part) for part in zip(*self._pending, strict=True))
-        self._batches[beats[0]] = np.array([beats, *self.ranks.allgather([len(part) for part in rows])]).T
-        arrays = {"beat": np.array(beats), "count": np.array([len(part) for part in rows]), "candidates": rows}
-        self.ranks.on_each(lambda: write_arrays(self._candidates_path(beats[0], self.ranks.rank), arrays))
-        self._pending, self.pending_bytes = [], 0
+        ranks, beats, parts = self.ranks, list(self._pending), list(self._pending.values())
+        counts = np.array(ranks.allgather([len(part) for part in parts]))  # by rank and beat
+        writers = self._writers(int(counts.sum()) * parts[0].shape[1] * parts[0].itemsize)
+        writer_of = np.searchsorted(writers, np.arange(ranks.size), side="right") - 1
+        writer, written = int(writer_of[ranks.rank]), np.add.reduceat(counts, writers)
+        if len(writers) < ranks.size:
+            parts = _gathered(ranks, parts, counts, writers[writer_of])
+        self._batches[beats[0]] = np.array([beats, *written]).T
+        self._pending, self._pending_bytes = {}, 0
+        path, arrays = self._candidates_path(beats[0], writer), {"beat": beats, "count": written[writer]}
+        ranks.on_each(lambda: write_with_table(path, arrays, "candidates", parts) if ranks.rank in writers else None)
+
+    def _save_parents(self, running: SegmentFilter) -> int:
+        """Returns into how many files."""
+        ranks, particles = self.ranks, running.particles
+        writers = self._writers(*ranks.allreduce_sum(4 * particles.parents.row_words * len(particles.parents)))
+        writers_before = np.searchsorted(writers, np.arange(ranks.size + 1))
+        edges = even_edges(particles.slots, len(writers))[writers_before]
+        parents = exchange(ranks, particles.parents, particles.own_slots, edges)
+        path = self._parents_path(running.history.next_beat, writers_before[ranks.rank], len(writers))
+        arrays, rows = {"first_slot": parents.first_slot}, [piece.rows for piece in parents.pieces]
+        rows = rows or [parents.joined([]).rows]
+        ranks.on_each(lambda: write_with_table(path, arrays, "rows", rows) if ranks.rank in writers else None)
+        return len(writers)
 
     def save_filter(self, running: SegmentFilter) -> None:
         self.flush()
         history, ranks = running.history, self.ranks
-        writers = ranks.size if history.next_beat < running.run.stop and history.parents_beat >= 0 else 0
-        if writers:
-            path = self._parents_path(history.next_beat, ranks.rank, writers)
-            ranks.on_each(lambda: write_arrays(path, running.particles.parents._asdict()))
+        goes_on = history.next_beat < running.run.stop and history.parents_beat >= 0
+        writers = self._save_parents(running) if goes_on else 0
 
         def commit() -> None:
             batches = {f"batch-{first}": counts for first, counts in self._batches.items()}
@@ -131,7 +165,8 @@ class Checkpoints:
             if all(ranks.allgather(all(map(is_whole, files[ranks.rank :: ranks.size])))):
                 running.history = _build(FilterHistory, saved)
                 if writers and (own := running.particles.own_slots):
-                    running.particles.parents = _read_parents(parents, own, running.particles.slots)
+                    pieces = _read_parents(parents, own, running.particles.slots)
+                    running.particles.parents = Parents(running.model.row_words, pieces)
                 ranks.on_leader(lambda: self._remove_all_but({manifest, self.folder / "smoother.h5", *files}))
                 return
         self.remove()
@@ -142,7 +177,14 @@ class Checkpoints:
             path.unlink()
 
     def candidates(self, beat: int) -> Iterator[Rows]:
-        """A beat's candidates in order, a chunk at a time. Each file is read by one rank, which shares what it read."""
+        """A beat's candidates in order, a chunk at a time. Each file is read by one rank, which shares what it read.
+
+        Only a lone rank can do without a `flush` before.
+        """
+        if beat in self._pending:
+            assert self.ranks.size == 1
+            yield from in_chunks(self._pending[beat])
+            return
         batch = max(first for first in self._batches if first <= beat)
         counts = self._batches[batch][:, 1:]
         row = int(np.searchsorted(self._batches[batch][:, 0], beat))
@@ -188,7 +230,16 @@ class Checkpoints:
         self.ranks.on_leader(lambda: shutil.rmtree(self.folder, ignore_errors=True))
 
 
-def _read_parents(paths: list[Path], slots: range, all_slots: int) -> Parents:
+def _gathered(ranks: Ranks, parts: list[Rows], counts: NDArray[np.int64], target_of: NDArray[np.int64]) -> list[Rows]:
+    """Send a rank's candidates, a part for each beat, to its target. That gets all in order of beat and then rank."""
+    totals, is_sender = counts.sum(axis=1), target_of == ranks.rank
+    sending = np.where(np.arange(ranks.size) == target_of[ranks.rank], totals[ranks.rank], 0)
+    arrived = ranks.alltoall_rows(np.concatenate(parts), sending, totals * is_sender, int(totals.max()))
+    by_rank = np.split(arrived, np.cumsum(counts[is_sender])[:-1])
+    return [part for beat in range(len(parts)) for part in by_rank[beat :: len(parts)]]
+
+
+def _read_parents(paths: list[Path], slots: range, all_slots: int) -> list[Piece]:
     """The parents of these slots, from files that divide `all_slots` in their own way."""
     parts = []
     for writer, path in enumerate(paths):
@@ -198,5 +249,5 @@ def _read_parents(paths: list[Path], slots: range, all_slots: int) -> Parents:
             with open_arrays(path) as file:
                 first_slot = file["first_slot"][:]
                 rows = slice(np.searchsorted(first_slot, low, side="right") - 1, np.searchsorted(first_slot, high))
-                parts.append((file["rows"][rows], np.maximum(first_slot[rows], low)))
-    return Parents(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+                parts.append(Piece(file["rows"][rows], np.maximum(first_slot[rows], low)))
+    return parts

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import Observations
 from avmpi.store.admission import ANOTHER_FOLDER
 from avmpi.store.posterior_file import write_posterior
@@ -17,7 +18,9 @@ RESULT_NAMES = (*RESULT_TABLES, "posterior.h5", "rhythm.csv", "report.html")
 WriteReport = Callable[[Posterior, Path], None]
 
 
-def write_results(out: Path, posterior: Posterior, write_report: WriteReport, *, only_missing: bool = False) -> None:
+def write_results(
+    out: Path, posterior: Posterior, write_report: WriteReport, mapper: Mapper = alone, *, only_missing: bool = False
+) -> None:
     """Replace the result in `out`; or, with `only_missing`, write again what has been deleted from it."""
 
     def is_wanted(name: str) -> bool:
@@ -30,16 +33,16 @@ def write_results(out: Path, posterior: Posterior, write_report: WriteReport, *,
     if is_wanted("posterior.h5"):
         write_posterior(out / "posterior.h5", posterior)
     for name in filter(is_wanted, tables):
-        write_csv(out / name, tables[name])
+        write_csv(out / name, tables[name], mapper)
     if is_wanted("report.html") or is_wanted("rhythm.csv"):
         write_report(posterior, out)
 
 
-def write_observation_tables(out: Path, observations: Observations, *, overwrite: bool) -> None:
+def write_observation_tables(out: Path, observations: Observations, mapper: Mapper = alone, *, overwrite: bool) -> None:
     """Unless told to `overwrite`, refuse to change a table that is already there."""
     tables = observation_tables(observations)
     for name, columns in tables.items():
         if not overwrite and (out / name).is_file() and (out / name).read_bytes() != b"".join(csv_bytes(columns)):
             raise InputError(f"{out} already holds another {name}. {ANOTHER_FOLDER} Or delete that file.")
     for name, columns in tables.items():
-        write_csv(out / name, columns)
+        write_csv(out / name, columns, mapper)

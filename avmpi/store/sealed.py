@@ -5,12 +5,13 @@ A file is built in memory and written in one go, so a full disk is an ordinary e
 
 import io
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from avmpi.store.files import FORMAT_VERSION, check_version, write_atomically
 
@@ -20,7 +21,14 @@ _SEAL_BYTES = len(_MARK) + 4
 
 def write_sealed(path: Path, image: io.BytesIO) -> None:
     with image.getbuffer() as content:
-        write_atomically(path, [content, _MARK + zlib.crc32(content).to_bytes(4, "little")])
+        _write_pieces(path, [content])
+
+
+def _write_pieces(path: Path, pieces: Sequence[bytes | memoryview]) -> None:
+    checksum = 0
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+    write_atomically(path, [*pieces, _MARK + checksum.to_bytes(4, "little")])
 
 
 def is_whole(path: Path) -> bool:
@@ -47,15 +55,62 @@ def seal_of(path: Path) -> str | None:
     return f"{size}-{end[len(_MARK) :].hex()}" if end.startswith(_MARK) else None
 
 
+def _fill(file: h5py.File, arrays: Mapping[str, Any]) -> None:
+    file.attrs["format_version"] = FORMAT_VERSION
+    for name, values in arrays.items():
+        array = np.asarray(values)
+        file[name] = np.char.encode(array, "utf-8") if array.dtype.kind == "U" else array
+
+
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Arrays, numbers and text by name. A list of arrays is stored as one, joined along the first axis."""
+    """Arrays, numbers and text by name."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs["format_version"] = FORMAT_VERSION
-        for name, values in arrays.items():
-            array = np.concatenate(values) if isinstance(values, list) else np.asarray(values)
-            file[name] = np.char.encode(array, "utf-8") if array.dtype.kind == "U" else array
+        _fill(file, arrays)
     write_sealed(path, image)
+
+
+class _Writes(io.RawIOBase):
+    """A new file as the list of what was written where, so that a stretch which is skipped takes no memory."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytes]] = []
+        self.size = self._place = 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._place = offset + (0, self._place, self.size)[whence]
+        return self._place
+
+    def write(self, content: Any) -> int:
+        self.writes.append((self._place, bytes(content)))
+        self._place += len(content)
+        self.size = max(self.size, self._place)
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._place if size is None else size
+        return self.size
+
+    def content(self, first: int, stop: int) -> memoryview:
+        content = bytearray(stop - first)
+        for place, written in self.writes:
+            if (low := max(place, first)) < (high := min(place + len(written), stop)):
+                content[low - first : high - first] = written[low - place : high - place]
+        return memoryview(content)
+
+
+def write_with_table(path: Path, arrays: Mapping[str, Any], name: str, parts: Sequence[NDArray[Any]]) -> None:
+    """As `write_arrays`, with one more under `name`: the rows of all `parts`, which go to the disk without a copy."""
+    image, layout = _Writes(), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    shape = h5py.h5s.create_simple((sum(map(len, parts)), *parts[0].shape[1:]))
+    with h5py.File(image, "w") as file:
+        _fill(file, arrays)
+        table = h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(parts[0].dtype), shape, layout)
+        first = table.get_offset() or 0  # an empty table has no place
+    rows = [np.ascontiguousarray(part).data.cast("B") for part in parts if part.size]
+    _write_pieces(path, [image.content(0, first), *rows, image.content(first + sum(map(len, rows)), image.size)])
 
 
 def open_arrays(path: Path) -> h5py.File:

@@ -2,9 +2,10 @@
 
 import csv
 import io
+import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, STATISTICS, Periods, Posterior
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import Observations
 from avmpi.store.files import write_atomically
 
@@ -95,21 +97,26 @@ def _cells(name: str, values: NDArray[Any]) -> list[str]:
     return [as_text(value) if isinstance(value, str) else str(value) for value in values.tolist()]
 
 
-def csv_bytes(columns: Columns) -> Iterator[bytes]:
+def _lines(rows: Iterable[Iterable[str]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def _rows_as_lines(columns: Columns) -> bytes:
+    return _lines(zip(*itertools.starmap(_cells, columns.items()), strict=True))
+
+
+def csv_bytes(columns: Columns, mapper: Mapper = alone) -> Iterator[bytes]:
     """Floats get a fixed number of decimals, and are empty where unknown."""
-    rows = len(next(iter(columns.values())))
-    for first in range(0, max(rows, 1), _ROWS_AT_A_TIME):
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        if first == 0:
-            writer.writerow(map(as_text, columns))
-        cells = (_cells(name, values[first : first + _ROWS_AT_A_TIME]) for name, values in columns.items())
-        writer.writerows(zip(*cells, strict=True))
-        yield text.getvalue().encode(errors="replace")
+    firsts = range(0, len(next(iter(columns.values()))), _ROWS_AT_A_TIME)
+    blocks = ({name: values[first : first + _ROWS_AT_A_TIME] for name, values in columns.items()} for first in firsts)
+    yield _lines([map(as_text, columns)])
+    yield from (mapper if len(firsts) > 1 else alone)(_rows_as_lines, blocks)
 
 
-def write_csv(path: Path, columns: Columns) -> None:
-    write_atomically(path, csv_bytes(columns))
+def write_csv(path: Path, columns: Columns, mapper: Mapper = alone) -> None:
+    write_atomically(path, csv_bytes(columns, mapper))
 
 
 def write_frame(path: Path, table: "pd.DataFrame") -> None:

@@ -49,7 +49,7 @@ def accuracy_study(design: Design) -> Study:
     sources = design.several("sources", SOURCES, word(SOURCES))
     modes = design.several("modes", MODES, word(MODES))
     given_drifts = design.several("drifts", (), like_setting("drift")) if "drifts" in design else ()
-    settings = design.settings(needs_beats=False)
+    settings = design.settings(needs_beats=False, drifts=given_drifts)
     seconds = checked_duration_s(settings.duration or 60)
     settings = replace(settings, duration=seconds)
     if settings.periods_only and given_drifts:

@@ -8,6 +8,7 @@ from avmpi.errors import InputError
 from avmpi.settings import Settings, flag_of, named_settings, read_toml, resumed_settings, shipped_configs
 
 T = TypeVar("T")
+_SIZES = ("particles", "trajectories", "candidates")
 
 
 class Design:
@@ -40,8 +41,13 @@ class Design:
             raise InputError(f"{flag_of(name)} is {given!r}. Give at least one value, and each only once.")
         return values
 
-    def settings(self, *, needs_beats: bool = True) -> Settings:
-        settings, self.notes = resumed_settings(named_settings(None, self._values), self._stored)
+    def settings(self, *, needs_beats: bool = True, drifts: Sequence[float | str] = ()) -> Settings:
+        """All of several `drifts` run at one size, which by default is the largest that any needs."""
+        named = named_settings(None, self._values)
+        if numeric := [drift for drift in drifts if drift != "auto"]:
+            sized = Settings.from_config(None, **named | {"drift": numeric[0]})
+            named |= {name: getattr(sized, name) for name in _SIZES if name in named or name not in self._stored}
+        settings, self.notes = resumed_settings(named, self._stored)
         if needs_beats and settings.periods_only:
             raise InputError("This study needs the estimates of single beats. Leave out --periods-only.")
         return settings

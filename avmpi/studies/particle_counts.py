@@ -18,24 +18,29 @@ from avmpi.estimates import PROPERTIES, STATISTICS, Posterior
 from avmpi.inference.diagnostics import floored
 from avmpi.progress import silent
 from avmpi.report.legend import colour
-from avmpi.settings import Settings
+from avmpi.settings import ByDrift, Settings
 from avmpi.studies.design import Design, like_setting, number, whole
 from avmpi.studies.drawing import GREY, TITLES, panels, png
 from avmpi.studies.records import Record
 
-COUNTS = tuple(10**power for power in range(3, 8))
+COUNTS = ByDrift((1000, 2000, 4000, 16_000, 100_000), tuple(10**power for power in range(3, 8)))
 DEFAULT_DURATION_S = 60.0
-# Particles for each, and the least and most. So 10^4, 10^5 and 10^6 particles are the quick, default and paper's size.
-_SMOOTHER = {"trajectories": (50, 500, 20_000), "candidates": (20, 1000, 40_000)}
+# Particles for each, and the least and most. So the quick, the default and the paper's size are among the counts.
+_SMOOTHER = {
+    "trajectories": ByDrift((4, 250, 20_000), (50, 500, 20_000)),
+    "candidates": ByDrift((2, 500, 40_000), (20, 1000, 40_000)),
+}
+MOST_RELATIVE_ERROR = 0.1  # of a beat's median, as a share of its posterior's sd
 
 
 def particles_study(path: Path, design: Design) -> Study:
-    counts = design.several("counts", COUNTS, like_setting("particles"))
+    counts = design.several("counts", (), like_setting("particles")) if "counts" in design else ()
     seeds = design.several("seeds", 5, whole(2, 1000), distinct=False)
     error_ms = design.one("error", 10, number(0.01, 1000))
+    held, settings = [name for name in _SMOOTHER if name in design], design.settings()
+    counts = counts or COUNTS.of(settings.drift)
     if len(seeds) not in (1, len(counts)):
         raise InputError(f"--seeds has {len(seeds)} values for {len(counts)} counts. Give one, or one for each count.")
-    held, settings = [name for name in _SMOOTHER if name in design], design.settings()
     settings = replace(settings, duration=settings.duration or DEFAULT_DURATION_S)
     record = Record.open(path, settings)
     observations = record.observe(settings, silent)
@@ -61,7 +66,8 @@ def particles_study(path: Path, design: Design) -> Study:
 
 def sized_settings(settings: Settings, particles: int, held: Sequence[str] = ()) -> Settings:
     """The smoother grows with the particles, but for those of its settings that are `held`."""
-    sizes = {name: min(max(particles // per, least), most) for name, (per, least, most) in _SMOOTHER.items()}
+    rules = {name: rule.of(settings.drift) for name, rule in _SMOOTHER.items()}
+    sizes = {name: min(max(particles // per, least), most) for name, (per, least, most) in rules.items()}
     growing: dict[str, Any] = {name: size for name, size in sizes.items() if name not in held}
     return replace(settings, particles=particles, **growing)
 
@@ -137,6 +143,9 @@ def _row(runs: Sequence[Run], best_runs: Sequence[Run], kept: Mapping[str, Kept]
         means = (pd.DataFrame(each["median"]).mean(axis=1).to_numpy()[:, None] for each in (mine, theirs))
         row[f"{name}_mean_error"] = monte_carlo_error(*means)[1]
         row[f"{name}_posterior_sd"] = pd.Series(mine["sd"].ravel()).mean()
+        sd = pd.DataFrame(theirs["sd"]).mean().to_numpy()
+        sd = np.where(sd > 0, sd, np.nan)
+        row[f"{name}_relative_error"] = monte_carlo_error(mine["median"] / sd, theirs["median"] / sd)[1]
     return row
 
 
@@ -148,21 +157,27 @@ def _conclude(runs: Sequence[Sequence[Run]], wanted_ms: float, kept: Mapping[str
         "Monte Carlo error of a beat's median, in ms:",
         shown.rename(columns=errors).round(1).to_string(index=False),
     ]
+    relative = dict(zip((f"{name}_relative_error" for name in PROPERTIES), TITLES, strict=True))
+    lines += [
+        "",
+        f"As a share of the beat's posterior sd, which should be under {MOST_RELATIVE_ERROR:g}:",
+        table[["particles", *relative]].rename(columns=relative).round(3).to_string(index=False),
+    ]
     lines += ["", f"For an error of {wanted_ms:g} ms:"]
     worst = table[list(errors)].max(axis=1, skipna=False)
     for title, column in [*((title, table[name]) for name, title in errors.items()), ("all four", worst)]:
         needed = needed_particles(table.particles.tolist(), column.tolist(), wanted_ms)
-        lines.append(f"  {title:<9} {_advice(needed, table)}")
+        lines.append(f"  {title:<9} {_advice(needed, table, runs[0][0].settings)}")
     return Findings({"particles.csv": table}, {"particles.png": _figure(table, wanted_ms)}, lines)
 
 
-def _advice(needed: int | None, table: pd.DataFrame) -> str:
+def _advice(needed: int | None, table: pd.DataFrame, settings: Settings) -> str:
     if needed is None:
         return "unknown, since too many beats were lost"
     if needed > table.particles.max():
         return f"about {needed:,} particles, by extrapolation: add that count to check it"
     trajectories, candidates = (
-        table[name][0] if table[name].nunique() == 1 else getattr(sized_settings(Settings(), needed), name)
+        table[name][0] if table[name].nunique() == 1 else getattr(sized_settings(settings, needed), name)
         for name in _SMOOTHER
     )
     return f"--particles {needed} --trajectories {trajectories} --candidates {candidates}"

@@ -36,7 +36,9 @@ class Stretch(NamedTuple):
 def prediction_study(paths: Sequence[Path], design: Design) -> Study:
     beats = design.one("beats", 10_000, whole(1, 10**6))
     drifts = by_label(design.several("drifts", "1,auto", like_setting("drift")))
-    settings = replace(design.settings(), trajectories=10, candidates=10)  # only the filter's evidence is used
+    settings = replace(
+        design.settings(drifts=list(drifts.values())), trajectories=10, candidates=10
+    )  # only the filter's evidence is used
     read = {record.key: (record, seen) for record, seen in (_read(path, settings) for path in paths)}
     random = np.random.default_rng(settings.seed)
     stretches: list[Stretch] = []

@@ -4,14 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from avmpi.cluster import ranks as ranks_module
+from avmpi.cluster.parents import Parents, Piece, even_edges, exchange, routes
 from avmpi.cluster.ranks import MESSAGE_BYTES, message_rounds, share
 from avmpi.cluster.resampling import (
     WEIGHT_BITS,
-    Parents,
     SystematicGrid,
     count_offspring,
-    exchange,
-    routes,
     to_integer_weights,
 )
 from avmpi.settings import MAX_PARTICLES
@@ -54,8 +52,8 @@ def test_the_arithmetic_holds_for_billions_of_particles(particles):
     assert counted(weight, grid, before) == np.diff(edges).tolist() and edges[-1] == particles
 
     first_slot = np.array([0, particles // 2 + 5, particles - 1])
-    starts, sending = routes(first_slot, particles, particles, 4096)
-    assert sending.sum() == 4096 + 2 and starts[-1] == 1
+    sending = routes(first_slot, range(particles), even_edges(particles, 4096))
+    assert sending.sum() == 4096 + 2 and sending[-1] == 2
     assert sum(len(share(particles, rank, 4096)) for rank in range(4096)) == particles
     rounds = list(message_rounds(particles // 2, 300))
     assert all(rows * 300 <= MESSAGE_BYTES for _, rows in rounds) and sum(rounds[-1]) >= particles // 2
@@ -81,8 +79,11 @@ def test_every_slot_gets_its_parent(world, case, monkeypatch):
     names, first_slot = np.unique(parent_of_slot, return_index=True)
     mine = np.isin(names, share(30, world.rank, world.size))
     rows = np.repeat(names[mine, None], 3, axis=1).astype(np.int32)
-    stop_slot = int(np.searchsorted(parent_of_slot, share(30, world.rank, world.size).stop))
-    arrived = exchange(world, Parents(rows, first_slot[mine]), stop_slot, slots)
+    held = share(30, world.rank, world.size)
+    filled = range(*np.searchsorted(parent_of_slot, [held.start, held.stop]))
+    pieces = map(Piece, np.array_split(rows, 3), np.array_split(first_slot[mine], 3))
+    parents = exchange(world, Parents(3, pieces), filled, even_edges(slots, world.size))
+    arrived = parents.joined(parents.pieces)
     own = np.array(share(slots, world.rank, world.size), int)
     assert (
         arrived.rows[np.searchsorted(arrived.first_slot, own, side="right") - 1, 2].tolist()
@@ -98,5 +99,5 @@ def test_a_rank_never_sleeps_while_rows_are_under_way(world, monkeypatch):
     monkeypatch.setattr(ranks_module, "_SPIN_S", 0.0)
     monkeypatch.setattr(ranks_module.time, "sleep", naps.append)
     rows = np.full((20_000, 75), world.rank, np.int32)
-    arrived = world.alltoall_rows(rows, np.zeros(world.size, np.int64), counts, counts, 20_000)
+    arrived = world.alltoall_rows(np.tile(rows, (world.size, 1)), counts, counts, 20_000)
     assert np.array_equal(arrived, world.gather_rows(rows, counts, everywhere=True)) and not naps

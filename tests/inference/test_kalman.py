@@ -32,9 +32,9 @@ class LinearGaussian:
     def weigh(self, batch, tries):
         return np.float32(norm.logpdf(SEEN[self.step], self.states(batch)[:, 0], NOISE_SD))
 
-    def realise(self, batch, tries):
+    def realise(self, batch, tries, *, as_parents, as_samples):
         states = self.states(batch)
-        return states.view(np.int32), np.pad(states, ((0, 0), (0, 10)))
+        return states.view(np.int32) if as_parents else None, np.pad(states, ((0, 0), (0, 10))) if as_samples else None
 
     def predict(self, batch, tries):
         return self.states(batch)[:, 0]

@@ -25,7 +25,9 @@ def kernel_conduct(thetas, atrial_ms, coupling_ms):
         step = Step(False, False, since, int(ticks(coupling_ms)), LONG_AGO, 5000 * PER_MS)
         batch = Batch(np.zeros(1, np.uint32), np.zeros(1, np.int32), state.copy())
         lanes = np.repeat(np.float32(theta)[None, :, None], 16, axis=2)
-        fired, phi = run_batch(step, stream(0, 0, 0), Atria(0.0, 0.0, 0.0), known.astype(np.int32), batch, lanes, state)
+        fired, phi = run_batch(
+            step, stream(0, 0, 0), Atria(0.0, 0.0, 0.0), known.astype(np.int32), batch, lanes, state, with_phi=True
+        )
         since = int(fired[0])
         origin += since
         beats.append(origin / PER_MS + 60)

@@ -27,7 +27,10 @@ class StopAfter(StopRule):
 @pytest.mark.parametrize("drift", DRIFTS)
 @pytest.mark.parametrize("mode", MODES)
 def test_threads_do_not_change_the_result_but_the_seed_does(tmp_path, mode, drift):
-    arguments, size = inputs(tmp_path, mode, 30), {"particles": 9001, "trajectories": 601, "drift": drift}
+    arguments, size = (
+        inputs(tmp_path, mode, 30),
+        {"particles": 13_001, "candidates": 9000, "trajectories": 3001, "drift": drift},
+    )
     for name, settings in {"one": {}, "two": {"threads": 2}, "three": {"threads": 3}, "other": {"seed": 1}}.items():
         run(arguments, tmp_path / name, **size, **settings)
     assert tables(tmp_path / "one") == tables(tmp_path / "two") == tables(tmp_path / "three")

@@ -17,6 +17,7 @@ from avmpi.inference.learning.networks import learned_weights
 from avmpi.model.atrial_walk import SHORTEST_MS, atria_from_fwaves
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.forward import LONGEST_STEP_MS, Population
+from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.model.particles import as_blocks, as_rows
 from avmpi.model.purposes import Purpose
 from avmpi.simd.streams import stream, uniforms
@@ -46,6 +47,11 @@ class Library:
     parents: NDArray[np.int32]
     phi: NDArray[np.float32]
     log_fit: NDArray[np.float32]
+
+    @functools.cached_property
+    def theta(self) -> NDArray[np.float32]:
+        """A row for each centre."""
+        return np.ascontiguousarray(self.parents[:, 0, :PARAMETER_COUNT]).view(np.float32)
 
 
 def library_size(particles: int) -> int:

@@ -19,17 +19,49 @@ from avmpi.inference.learning.error_paths import ErrorPaths
 from avmpi.inference.learning.windows import infer_beats
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.parameters import PARAMETER_COUNT
-from avmpi.model.particles import Batch
+from avmpi.model.particles import STATE_WORDS, Batch, check_places
 from avmpi.model.purposes import Purpose
 from avmpi.observations import Observations
+from avmpi.simd.compiling import plain
 from avmpi.simd.streams import particle_uniforms, stream
 
 RENEWED_SHARE = 0.5  # of the particles take a centre from the belief at each beat; the rest keep their parent's
 EXCURSION = 0.02  # theta lies around its centre by this multiple of the paper's covariance
 
 
-def _draw(cumulative: NDArray[np.float64], uniform: NDArray[np.floating]) -> NDArray[np.intp]:
-    return np.searchsorted(cumulative[:-1], uniform.astype(np.float64) * cumulative[-1], side="right")
+@plain
+def _renew(
+    uniforms: NDArray[np.float32],
+    share: float,
+    cumulative: NDArray[np.float64],
+    states: NDArray[np.int32],
+    parents: NDArray[np.int32],
+    parent_of: NDArray[np.int32],
+    rows: NDArray[np.int32],
+) -> NDArray[np.int32]:
+    """Each particle's centre. Its row of `rows` becomes its parent, or one of its new centre's `states`."""
+    centres = np.empty(len(rows), np.int32)
+    for place in range(len(rows)):
+        if uniforms[0, place] >= share:
+            centres[place] = -1
+            continue
+        point, centre, left = uniforms[1, place] * cumulative[-1], 0, len(cumulative)
+        while left > 1:  # without a branch, which would be mispredicted half of the time
+            centre += left // 2 * (cumulative[centre + left // 2 - 1] <= point)
+            left -= left // 2
+        centres[place] = centre
+    for place in range(len(rows)):
+        if centres[place] < 0:
+            row = parents[parent_of[place]]
+            centres[place] = np.int32(row[PARAMETER_COUNT]).view(np.float32)
+        else:
+            row = states[centres[place], int(uniforms[2, place] * STATES)]
+        for word in range(PARAMETER_COUNT):
+            rows[place, word] = row[word]
+        network, own = row[-STATE_WORDS:], rows[place, -STATE_WORDS:]
+        for word in range(STATE_WORDS):
+            own[word] = network[word]
+    return centres
 
 
 class Learning:
@@ -53,25 +85,19 @@ class Learning:
 
     def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Proposed:
         """A renewed particle also takes its centre's own network: its parent's would not suit it."""
-        count, centres = len(batch.indices), self.library.parents
-        renew_uniform, centre_uniform, state_uniform, _ = particle_uniforms(
-            stream(self.seed, Purpose.CENTRES, move.beat), batch.indices
+        count, states = len(batch.indices), self.library.parents
+        uniforms = particle_uniforms(stream(self.seed, Purpose.CENTRES, move.beat), batch.indices)
+        if share_kept := (1 - RENEWED_SHARE) ** move.beats if move.beats else 0.0:
+            check_places(batch.parent_of, count, len(batch.parents))
+        rows = np.empty((count, self.columns + STATE_WORDS), np.int32)
+        offered = self._offer(move.beat)
+        centre = _renew(
+            np.ascontiguousarray(uniforms), 1 - share_kept, offered, states, batch.parents, batch.parent_of, rows
         )
-        renewed = np.flatnonzero(renew_uniform < (1 - (1 - RENEWED_SHARE) ** move.beats if move.beats else 1))
-        parents = (
-            batch.parents.take(batch.parent_of, axis=0)
-            if move.beats
-            else np.zeros((count, batch.parents.shape[1]), np.int32)
-        )
-        centre = parents[:, PARAMETER_COUNT].view(np.float32).astype(np.int32)
-        centre[renewed] = _draw(self._offer(move.beat), centre_uniform[renewed])
-        taken = centres[centre[renewed], (state_uniform[renewed] * STATES).astype(np.intp)]
-        parents[renewed, :PARAMETER_COUNT], parents[renewed, self.columns :] = np.hsplit(taken, [PARAMETER_COUNT])
-        key, rows = stream(self.seed, Purpose.DRIFT, move.beat), centres.reshape(-1, centres.shape[2]).view(np.float32)
-        theta = draw_theta(key, batch.indices, tries, rows, centre * np.int32(STATES), EXCURSION)
-        return Proposed(
-            theta, centre[:, None].astype(np.float32), Batch(batch.indices, np.arange(count, dtype=np.int32), parents)
-        )
+        key = stream(self.seed, Purpose.DRIFT, move.beat)
+        theta = draw_theta(key, batch.indices, tries, self.library.theta, centre, EXCURSION)
+        own = Batch(batch.indices, np.arange(count, dtype=np.int32), rows)
+        return Proposed(theta, centre[:, None].astype(np.float32), own)
 
     def targets(self, beat: int, later: Rows | None, trajectories: range) -> Rows:
         return self._errors.places(beat, trajectories)

@@ -5,6 +5,7 @@ its error goes with theirs.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from avmpi.inference.learning.networks import (
     window_network,
 )
 from avmpi.inference.learning.novelty import is_unfamiliar
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import Observations, clock_offset_ms
 
 LONGEST_COUPLING_MS = 600.0  # that the networks were trained on
@@ -35,6 +37,7 @@ _LOW, _HIGH = 1, -2  # the places of 0.025 and 0.975 in LEVELS
 # Of an interval to its window's median. One simulated beat in 1,500 has more, and many of those follow a missed beat,
 # so the network discounts them. But a block, as by adenosine, looks the same.
 _LONGEST_RATIO = 2.5
+_WINDOWS_AT_A_TIME = 24
 _MOST_NAMED = 5
 _FEWEST_BEFORE = 10
 
@@ -80,21 +83,27 @@ def _as_vague_as_the_prior(weights: Weights, estimate: WindowEstimate) -> Window
     return estimate._replace(quantiles_ms=guess_ms[..., None] + spread_ms)
 
 
+def _estimate_some(
+    observations: Observations, coupling_ms: float, some: list[slice]
+) -> list[tuple[WindowEstimate, bool]]:
+    weights, rr_ms, found = learned_weights(), np.where(observations.status == "ok", observations.rr_ms, np.nan), []
+    for rows in some:
+        window = Window(observations.time_ms, rr_ms, rows, atrial_summary(observations, rows), coupling_ms)
+        unfamiliar = coupling_ms > LONGEST_COUPLING_MS or bool(is_unfamiliar(weights, window.features[None])[0])
+        estimate = estimate_window(weights, window)
+        found.append((_as_vague_as_the_prior(weights, estimate) if unfamiliar else estimate, unfamiliar))
+    return found
+
+
 def _estimate_windows(
-    observations: Observations, coupling_ms: float, beats: range
+    observations: Observations, coupling_ms: float, beats: range, mapper: Mapper = alone
 ) -> tuple[list[WindowEstimate], list[bool]]:
     """Those that hold any of `beats`, and whether each is unfamiliar."""
-    weights, usable = learned_weights(), observations.status == "ok"
-    rr_ms, estimates, unfamiliar = np.where(usable, observations.rr_ms, np.nan), [], []
-    for rows in cut_windows(observations.time_ms + clock_offset_ms(observations.clock), usable):
-        if rows.start < beats.stop and beats.start < rows.stop:
-            window = Window(observations.time_ms, rr_ms, rows, atrial_summary(observations, rows), coupling_ms)
-            unfamiliar.append(
-                coupling_ms > LONGEST_COUPLING_MS or bool(is_unfamiliar(weights, window.features[None])[0])
-            )
-            estimate = estimate_window(weights, window)
-            estimates.append(_as_vague_as_the_prior(weights, estimate) if unfamiliar[-1] else estimate)
-    return estimates, unfamiliar
+    every = cut_windows(observations.time_ms + clock_offset_ms(observations.clock), observations.status == "ok")
+    wanted = [rows for rows in every if rows.start < beats.stop and beats.start < rows.stop]
+    parts = (wanted[first : first + _WINDOWS_AT_A_TIME] for first in range(0, len(wanted), _WINDOWS_AT_A_TIME))
+    found = [each for part in mapper(partial(_estimate_some, observations, coupling_ms), parts) for each in part]
+    return [estimate for estimate, _ in found], [unfamiliar for _, unfamiliar in found]
 
 
 def window_before(observations: Observations, coupling_ms: float, beat: int) -> WindowOutput | None:
@@ -123,9 +132,9 @@ def context_of(estimates: Sequence[WindowEstimate], time_ms: NDArray[np.float64]
     return outputs.log_sd, error_context(outputs, middle_ms, np.array(own, np.float64))
 
 
-def infer_windows(observations: Observations, coupling_ms: float) -> WindowPosterior:
+def infer_windows(observations: Observations, coupling_ms: float, mapper: Mapper = alone) -> WindowPosterior:
     """The observations must have a usable beat."""
-    found = _estimate_windows(observations, coupling_ms, range(len(observations)))
+    found = _estimate_windows(observations, coupling_ms, range(len(observations)), mapper)
     return joined(learned_weights(), observations.time_ms, *found)
 
 

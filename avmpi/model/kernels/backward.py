@@ -30,8 +30,8 @@ from avmpi.simd.lanes import (
 
 Rows = NDArray[np.float32]
 
-_BIAS = PARAMETER_COUNT  # the row after a block's coordinates
-_FEATURES = PARAMETER_COUNT + 1
+BIAS = PARAMETER_COUNT  # the row after a block's coordinates
+FEATURES = PARAMETER_COUNT + 1
 _TILE = 4  # later samples that share each load of the candidates
 _GROUP = 16  # blocks to a partial sum, so that a draw scans few values
 _IMPOSSIBLE = -1e30
@@ -41,9 +41,15 @@ def whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: 
     """Blocks of lanes holding each row's whitened theta and its bias, both scaled for powers of two."""
     if len(weight) != len(rows) or min(rows.shape[1], len(centre), *inverse_root.shape) < PARAMETER_COUNT:
         raise ValueError("each row needs a weight and a whole theta")
-    features = aligned((2 * blocks_for(-(-len(rows) // 2)), _FEATURES, WIDTH), np.float32)
+    features = aligned((2 * blocks_for(-(-len(rows) // 2)), FEATURES, WIDTH), np.float32)
     _whiten(rows, weight, centre, inverse_root, features)
     return features
+
+
+def coordinates(features: Rows, count: int) -> Rows:
+    """From `whiten`'s blocks: a row for each whitened coordinate, in which the drift is standard normal."""
+    rows = features[:, :PARAMETER_COUNT].transpose(1, 0, 2).reshape(PARAMETER_COUNT, -1)
+    return rows[:, :count] * np.float32(1 / math.sqrt(LOG2_E))
 
 
 def choose(
@@ -65,13 +71,13 @@ def choose(
 @kernel
 def _whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: Rows, features: Rows) -> None:
     for block in range(len(features)):
-        first = block * _FEATURES
-        for row in range(_FEATURES):
+        first = block * FEATURES
+        for row in range(FEATURES):
             store(features, first + row, 0.0)
         for lane in range(min(WIDTH, len(rows) - block * WIDTH)):
             for i in range(PARAMETER_COUNT):
                 features[block, i, lane] = rows[block * WIDTH + lane, i] - centre[i]
-            features[block, _BIAS, lane] = weight[block * WIDTH + lane]
+            features[block, BIAS, lane] = weight[block * WIDTH + lane]
         squares = spread(0.0)
         for i in range(PARAMETER_COUNT - 1, -1, -1):  # the root is triangular, so this works in place
             z = spread(0.0)
@@ -79,8 +85,8 @@ def _whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root:
                 z = multiply_add(load(features, first + k), inverse_root[i, k], z)
             store(features, first + i, z * math.sqrt(LOG2_E))
             squares = multiply_add(z, z, squares)
-        weights = load(features, first + _BIAS)
-        store(features, first + _BIAS, where(weights > 0.0, (log(weights) - squares * 0.5) * LOG2_E, _IMPOSSIBLE))
+        weights = load(features, first + BIAS)
+        store(features, first + BIAS, where(weights > 0.0, (log(weights) - squares * 0.5) * LOG2_E, _IMPOSSIBLE))
 
 
 @inline
@@ -146,13 +152,13 @@ def _choose(
         best = (low, low, low, low)
         for block in range(0, len(candidates), 2):
             bias, next_bias = (
-                load(candidates, block * _FEATURES + _BIAS),
-                load(candidates, (block + 1) * _FEATURES + _BIAS),
+                load(candidates, block * FEATURES + BIAS),
+                load(candidates, (block + 1) * FEATURES + BIAS),
             )
             these, those = (bias, bias, bias, bias), (next_bias, next_bias, next_bias, next_bias)
             for i in range(PARAMETER_COUNT):
-                these = _add_products(these, load(candidates, block * _FEATURES + i), tile, i)
-                those = _add_products(those, load(candidates, (block + 1) * _FEATURES + i), tile, i)
+                these = _add_products(these, load(candidates, block * FEATURES + i), tile, i)
+                those = _add_products(those, load(candidates, (block + 1) * FEATURES + i), tile, i)
             best = _keep(logits, block + 1, those, _keep(logits, block, these, best))
 
         for member in range(_TILE):

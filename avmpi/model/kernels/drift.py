@@ -1,4 +1,8 @@
-"""Drawing admissible parameters, sixteen tries at a time."""
+"""Drawing admissible parameters, sixteen tries at a time.
+
+Most tries fail, and most of those early. So a try passes four stages: three that each draw four parameters and check
+their bounds, and one that checks the pathways' roles. Each stage has a queue, which keeps its vectors full.
+"""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -19,33 +23,39 @@ from avmpi.model.parameters import (
     UPPER,
 )
 from avmpi.model.particles import Theta
-from avmpi.simd.compiling import inline, kernel, part
+from avmpi.simd.compiling import inline, kernel
 from avmpi.simd.lane_math import LOG2_E, exp2
 from avmpi.simd.lanes import (
     WIDTH,
     Floats,
-    Ints,
     Mask,
     aligned,
+    as_floats,
+    as_ints,
     blocks_for,
     lane_bits,
+    lane_numbers,
     load,
-    matrix_product,
     multiply_add,
     spread,
     store,
     where,
 )
-from avmpi.simd.streams import Stream, normals, uniform, words
+from avmpi.simd.moving import count_bits, gather_four, store_chosen
+from avmpi.simd.streams import Stream, normal_pair, uniform, words
 
 _MOST_TRIES = 10_000_000
 _LOWER, _RANGE, _UPPER = (values.astype(np.float32) for values in (LOWER, UPPER - LOWER, UPPER))
-_ROOT_ROWS = tuple(tuple(map(float, row[: i + 1])) for i, row in enumerate(SIGMA_ROOT))
+_ROOT = SIGMA_ROOT.astype(np.float32)
 
-# Rows of the scratch blocks. A lane holds one particle until a try is inside the bounds, and then takes the next.
-# Such tries gather in the STAGED rows, so that the dearer check of the roles runs on full vectors too.
-_ORIGIN, _TRIED, _STAGED, _SCRATCH_ROWS = 0, 12, 24, 36
-_PLACE, _INDEX, _TRY, _STAGED_PLACE = 0, 1, 2, 3
+_ROLES = 3  # the last stage
+_UNDER_WAY = 16 * WIDTH  # particles in all queues together: few enough for the nearest cache
+_BLOCKS = _UNDER_WAY // WIDTH + 1  # of a queue's row, with room for what `store_chosen` overwrites
+# A queue's rows name each try. For each stage that it has reached, four rows of noise and four of parameters follow.
+_PLACE, _TRY, _INDEX, _ORIGIN, _NOISE = range(5)
+_ROWS = _NOISE + 2 * PARAMETER_COUNT
+
+Queue = NDArray[np.int32]
 
 
 def draw_theta(
@@ -60,87 +70,83 @@ def draw_theta(
     theta = aligned((blocks_for(len(index)), PARAMETER_COUNT, WIDTH), np.float32)
     theta[-1:] = _UPPER[:, None]  # lanes without a particle still need harmless parameters
     origin_of = checked_origins(index, tries, origins, origin_of)
-    scratch, lanes = aligned((_SCRATCH_ROWS, WIDTH), np.float32), aligned((4, WIDTH), np.int32)
-    again = np.empty(4 * WIDTH, np.int32)
-    _draw(key, index, tries, origins, origin_of, scale**0.5, theta, scratch, lanes, again)
+    queues = aligned((_ROLES + 1, _ROWS, _BLOCKS * WIDTH), np.int32)
+    queues[:] = 0
+    _draw(key, index, tries, np.ascontiguousarray(origins), origin_of, scale**0.5, theta.view(np.int32), queues)
     return theta
 
 
 @inline
-def _swaps(scratch: Theta, longer: int, shorter: int, gap: Floats, sign: float) -> Ints:
-    """At how many rests `gap + sign * (decay of the longer curve - decay of the shorter)` is negative."""
-    a, b = load(scratch, _STAGED + longer + 1) * sign, load(scratch, _STAGED + shorter + 1) * sign
-    a_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(scratch, _STAGED + longer + 2))
-    b_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(scratch, _STAGED + shorter + 2))
+def _parameter_row(i: int) -> int:
+    return _NOISE + 4 + i + (i & -4)
+
+
+@inline
+def _parameter(queue: Queue, block: int, i: int) -> Floats:
+    return as_floats(load(queue, _parameter_row(i) * _BLOCKS + block))
+
+
+@inline
+def _keeps_role(queue: Queue, block: int, longer: int, shorter: int, gap: Floats, sign: float) -> Mask:
+    """Whether `gap + sign * (decay of the longer curve - decay of the shorter)` is negative at few enough rests."""
+    a, b = _parameter(queue, block, longer + 1) * sign, _parameter(queue, block, shorter + 1) * sign
+    a_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / _parameter(queue, block, longer + 2))
+    b_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / _parameter(queue, block, shorter + 2))
     swaps = spread(0)
     for _ in range(ROLE_RESTS):
         swaps = where(gap + a < b, swaps + 1, swaps)
         a, b = a * a_ratio, b * b_ratio
-    return swaps
+    return swaps <= MOST_ROLE_SWAPS
 
 
 @inline
-def _keep_roles(scratch: Theta) -> Mask:
-    r_fp = load(scratch, _STAGED + R_FP) + load(scratch, _STAGED + R_FP + 1)
-    r_sp = load(scratch, _STAGED + R_SP) + load(scratch, _STAGED + R_SP + 1)
-    d_gap = load(scratch, _STAGED + D_SP) - load(scratch, _STAGED + D_FP)
-    r_swaps = _swaps(scratch, np.int64(R_FP), np.int64(R_SP), r_fp - r_sp, -1.0)
-    d_swaps = _swaps(scratch, np.int64(D_SP), np.int64(D_FP), d_gap, 1.0)
-    return (r_swaps <= MOST_ROLE_SWAPS) & (d_swaps <= MOST_ROLE_SWAPS)
+def _keep_roles(queue: Queue, block: int) -> Mask:
+    r_fp, r_sp, d_fp, d_sp = np.int64(R_FP), np.int64(R_SP), np.int64(D_FP), np.int64(D_SP)
+    longest_fast = _parameter(queue, block, r_fp) + _parameter(queue, block, r_fp + 1)
+    longest_slow = _parameter(queue, block, r_sp) + _parameter(queue, block, r_sp + 1)
+    d_gap = _parameter(queue, block, d_sp) - _parameter(queue, block, d_fp)
+    refractory = _keeps_role(queue, block, r_fp, r_sp, longest_fast - longest_slow, -1.0)
+    return refractory & _keeps_role(queue, block, d_sp, d_fp, d_gap, 1.0)
 
 
-@part
-def _try_prior(key: Stream, scratch: Theta, index: Ints, attempt: Ints) -> int:
-    for third in range(3):
-        four = words(key, index, attempt, third)
+@inline
+def _draw_noise(key: Stream, queue: Queue, blocks: int, stage: int, drifts: bool) -> None:
+    """Normal for a drift, and uniform for the prior."""
+    for block in range(blocks):
+        a, b, c, d = words(key, load(queue, _INDEX * _BLOCKS + block), load(queue, _TRY * _BLOCKS + block), stage)
+        noise = normal_pair(a, b) + normal_pair(c, d) if drifts else (uniform(a), uniform(b), uniform(c), uniform(d))
         for j in range(4):
-            i = 4 * third + j
-            store(scratch, _TRIED + i, multiply_add(uniform(four[j]), _RANGE[i], _LOWER[i]))
-    return 2**WIDTH - 1
+            store(queue, (_NOISE + 8 * stage + j) * _BLOCKS + block, as_ints(noise[j]))
 
 
 @inline
-def _try_drift(key: Stream, scratch: Theta, index: Ints, attempt: Ints, width: float) -> int:
-    noise = (
-        normals(key, index, attempt, np.int64(0))
-        + normals(key, index, attempt, np.int64(1))
-        + normals(key, index, attempt, np.int64(2))
-    )
-    steps = matrix_product(_ROOT_ROWS, noise)
-    inside = spread(0) == 0
-    for i in range(PARAMETER_COUNT):
-        tried = multiply_add(steps[i], width, load(scratch, _ORIGIN + i))
-        store(scratch, _TRIED + i, tried)
-        inside &= (tried >= _LOWER[i]) & (tried <= _UPPER[i])
-    return lane_bits(inside)
+def _try_four(queue: Queue, block: int, stage: int, origins: NDArray[np.float32], width: float) -> Mask:
+    """Store this stage's parameters. Returns where they are inside their bounds."""
+    first, inside = 4 * stage, spread(0) == 0
+    if not len(origins):
+        for i in range(first, first + 4):
+            noise = as_floats(load(queue, (_parameter_row(i) - 4) * _BLOCKS + block))
+            store(queue, _parameter_row(i) * _BLOCKS + block, as_ints(multiply_add(noise, _RANGE[i], _LOWER[i])))
+        return inside
+    a = b = c = d = spread(0.0)
+    for j in range(first + 4):
+        noise = as_floats(load(queue, (_parameter_row(j) - 4) * _BLOCKS + block))
+        a, b = multiply_add(noise, _ROOT[first, j], a), multiply_add(noise, _ROOT[first + 1, j], b)
+        c, d = multiply_add(noise, _ROOT[first + 2, j], c), multiply_add(noise, _ROOT[first + 3, j], d)
+    steps, starts = (a, b, c, d), gather_four(origins, load(queue, _ORIGIN * _BLOCKS + block), first)
+    for j in range(4):
+        tried = multiply_add(steps[j], width, starts[j])
+        store(queue, _parameter_row(first + j) * _BLOCKS + block, as_ints(tried))
+        inside &= (tried >= _LOWER[first + j]) & (tried <= _UPPER[first + j])
+    return inside
 
 
-@part
-def _settle(
-    scratch: Theta,
-    lanes: NDArray[np.int32],
-    staged: int,
-    tries: NDArray[np.int32],
-    theta: Theta,
-    again: NDArray[np.int32],
-    waiting: int,
-) -> int:
-    """Hand out the staged tries that keep the roles; queue the other particles to try again."""
-    all_staged = (1 << staged) - 1
-    passed = lane_bits(_keep_roles(scratch)) & all_staged
-    failed = all_staged ^ passed
-    while passed:
-        slot = trailing_zeros(passed)
-        passed &= passed - 1
-        place = np.uint32(lanes[_STAGED_PLACE, slot])
-        for i in range(PARAMETER_COUNT):
-            theta[place >> 4, i, place & 15] = scratch[_STAGED + i, slot]
-    while failed:
-        again[waiting] = lanes[_STAGED_PLACE, trailing_zeros(failed)]
-        failed &= failed - 1
-        tries[again[waiting]] += 1
-        waiting += 1
-    return waiting
+@inline
+def _move(source: Queue, block: int, bits: int, target: Queue, length: int, rows: int) -> int:
+    """Append the chosen tries of a block to a queue. Returns its new length."""
+    for row in range(rows):
+        store_chosen(target, row * _BLOCKS * WIDTH + length, load(source, row * _BLOCKS + block), bits)
+    return length + count_bits(bits)
 
 
 @kernel
@@ -151,53 +157,38 @@ def _draw(
     origins: NDArray[np.float32],
     origin_of: NDArray[np.int32],
     width: float,
-    theta: Theta,
-    scratch: Theta,
-    lanes: NDArray[np.int32],
-    again: NDArray[np.int32],
+    theta_bits: NDArray[np.int32],
+    queues: NDArray[np.int32],
 ) -> None:
-    for row in range(_SCRATCH_ROWS):
-        store(scratch, row, _UPPER[row % PARAMETER_COUNT])
-    busy = staged = waiting = fresh = np.int64(0)
-    while True:
-        idle = busy ^ (2**WIDTH - 1)
-        while idle and (waiting or fresh < len(index)):
-            lane = np.uint64(trailing_zeros(idle))
-            busy |= idle & -idle
-            idle &= idle - 1
-            if waiting:
-                waiting -= 1
-                place = np.uint64(again[waiting])
-            else:
-                place = np.uint64(fresh)
-                fresh += 1
-            lanes[_PLACE, lane], lanes[_INDEX, lane], lanes[_TRY, lane] = place, index[place], tries[place]
-            if len(origins):
-                origin = np.uint64(origin_of[place])
-                for i in range(PARAMETER_COUNT):
-                    scratch[_ORIGIN + i, lane] = origins[origin, i]
-        if not busy:
-            if not staged:
-                return
-            waiting, staged = _settle(scratch, lanes, staged, tries, theta, again, waiting), np.int64(0)
-            continue
-
-        particle, attempt = load(lanes, _INDEX), load(lanes, _TRY)
-        if lane_bits(attempt > _MOST_TRIES) & busy:
+    """Lanes past the end of a queue hold zeros or earlier tries, so their origins are safe to read."""
+    waiting = fresh = 0
+    first = queues[0]
+    while waiting or fresh < len(index):
+        length = min(_UNDER_WAY, waiting + len(index) - fresh)
+        for at in range(waiting, length):
+            first[_PLACE, at], first[_TRY, at] = fresh, tries[fresh]
+            first[_INDEX, at], first[_ORIGIN, at] = index[fresh], origin_of[fresh]
+            fresh += 1
+        if first[_TRY, 0] > _MOST_TRIES:
             raise ArithmeticError("no admissible theta is within reach of the drift")
-        if len(origins):
-            inside = _try_drift(key, scratch, particle, attempt, width) & busy
-        else:
-            inside = _try_prior(key, scratch, particle, attempt) & busy
-        store(lanes, _TRY, attempt + 1)
-        busy ^= inside
-        while inside:
-            lane = np.uint64(trailing_zeros(inside))
-            inside &= inside - 1
-            place = np.uint64(lanes[_PLACE, lane])
-            lanes[_STAGED_PLACE, staged], tries[place] = place, lanes[_TRY, lane] - 1
-            for i in range(PARAMETER_COUNT):
-                scratch[_STAGED + i, np.uint64(staged)] = scratch[_TRIED + i, lane]
-            staged += 1
-            if staged == WIDTH:
-                waiting, staged = _settle(scratch, lanes, staged, tries, theta, again, waiting), np.int64(0)
+        waiting = 0
+        for stage in range(_ROLES + 1):
+            queue, blocks, onward = queues[stage], (length + WIDTH - 1) // WIDTH, 0
+            if stage < _ROLES:
+                _draw_noise(key, queue, blocks, stage, len(origins) > 0)
+            for block in range(blocks):
+                live = lane_bits(lane_numbers() < length - block * WIDTH)
+                if stage < _ROLES:
+                    passed = lane_bits(_try_four(queue, block, stage, origins, width)) & live
+                    onward = _move(queue, block, passed, queues[stage + 1], np.int64(onward), _NOISE + 8 * stage + 8)
+                else:
+                    passed = left = lane_bits(_keep_roles(queue, block)) & live
+                    while left:
+                        slot = np.uint64(block * WIDTH + trailing_zeros(left))
+                        place, left = np.uint32(queue[_PLACE, slot]), left & left - 1
+                        tries[place] = queue[_TRY, slot]
+                        for i in range(PARAMETER_COUNT):
+                            theta_bits[place >> 4, i, place & 15] = queue[np.uint64(_parameter_row(i)), slot]
+                store(queue, _TRY * _BLOCKS + block, load(queue, _TRY * _BLOCKS + block) + 1)
+                waiting = _move(queue, block, live ^ passed, first, np.int64(waiting), np.int64(_NOISE))
+            length = onward

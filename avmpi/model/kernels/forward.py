@@ -85,7 +85,7 @@ def _step(
     for number in range(len(theta)):
         for row in range(STATE_WORDS):
             store(block, row, load(states, number * STATE_WORDS + row))
-        atrial_rows = 0
+        atrial_rows = np.int64(0)  # not a literal, for which `advance` would be compiled a second time
         for lane in range(WIDTH):
             node, row = number * WIDTH + lane, 0
             while pending[node] < len(atrial) and atrial[pending[node]] < now[node]:

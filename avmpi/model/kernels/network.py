@@ -8,7 +8,18 @@ from numpy.typing import NDArray
 
 from avmpi.model.network import MOST_IMPULSES, NODES, PATHWAY_NODES
 from avmpi.model.parameters import D_FP, D_SP, R_FP, R_SP
-from avmpi.model.particles import COUPLING_READY, FIRED, IMPULSES, MOST_ATRIAL, NEVER, PER_MS, RESUME, STATE_WORDS, TICK
+from avmpi.model.particles import (
+    COUPLING_READY,
+    FIRED,
+    IMPULSES,
+    MOST_ATRIAL,
+    NEVER,
+    PER_MS,
+    READY,
+    RESUME,
+    STATE_WORDS,
+    TICK,
+)
 from avmpi.simd.compiling import inline, part
 from avmpi.simd.lane_math import LOG2_E, exp2
 from avmpi.simd.lanes import (
@@ -17,26 +28,25 @@ from avmpi.simd.lanes import (
     Mask,
     any_lane,
     load,
-    load_rows,
     maximum,
     minimum,
     minimum_unsigned,
     multiply_add,
-    pick,
-    put,
     spread,
     store,
-    store_rows,
     to_floats,
     truncate,
     where,
 )
+from avmpi.simd.moving import gather, scatter
 
 # Further rows of a block. Two rows of NEVER follow the impulses.
 STOP = STATE_WORDS + 2
 PASSED = STOP + 1  # the last firing that was passed over
 FIRED_ORIGIN = PASSED + 1
-ORIGINS = FIRED_ORIGIN + 1
+# While a block runs, row RING + n is when the node below source n is ready, and two rows on is the one above it.
+RING = FIRED_ORIGIN + 1
+ORIGINS = RING + TICK + 2  # room for whatever source the low bits of a time can name
 ATRIAL = ORIGINS + MOST_IMPULSES + 2
 RESTS = ATRIAL + MOST_ATRIAL  # sorted: the fast pathway's rests, then the slow one's marked by SLOW_MARK
 MOST_RESTS = 4096  # two events for each firing that 20 nodes can have in 10 s
@@ -123,16 +133,20 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
     Firings before `pass_before` are passed over. If `traced`, follow the impulses' origins and sort the rests
     of the nodes that fire into RESTS. Returns the number of rows of those.
     """
-    ready = load_rows(block, NODES)
+    below, above = block[RING:], block[RING + 2 :]
+    for row in range(NODES):
+        store(above, row, load(block, READY + row))
+    store(below, 1, NEVER)  # no impulse goes back into the atria
+    store(above, NODES, NEVER)
+    first_slow, first_fast = load(above, 0), load(above, NODES - 1)
     now, stop, never = load(block, RESUME), load(block, STOP), spread(NEVER)
-    store(block, FIRED, never)
+    coupling_ready, fired = load(block, COUPLING_READY), never
     depth = rests = 0
     while any_lane(load(block, IMPULSES + depth) != NEVER):
         depth += 1
     while True:
         # An atrial impulse that finds both first nodes refractory changes nothing, so it is not even an event.
-        first_nodes_ready = minimum(ready[0], ready[NODES - 1])
-        atrial = next_atrial(block, atrial_rows, maximum(now, first_nodes_ready))
+        atrial = next_atrial(block, atrial_rows, maximum(now, minimum(first_slow, first_fast)))
         event = minimum(atrial, load(block, IMPULSES))
         now, source = event & -TICK, event & (TICK - 1)
         going = now < stop
@@ -140,26 +154,25 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
             break
 
         # One node fires at a time. Where both neighbours can, the event stays for another round.
-        ready_below = pick((ready[NODES - 1], never) + ready[:-1], source)  # noqa: RUF005
-        ready_above = pick(ready + (never,), source)  # noqa: RUF005
-        from_atria, upwards = source == 0, ready_above <= now
+        from_atria, ready_above = source == 0, gather(above, source)
+        ready_below, upwards = where(from_atria, first_fast, gather(below, source)), ready_above <= now
         fires = going & (minimum(ready_above, ready_below) <= now)
         spent = going & ~from_atria & (maximum(ready_above, ready_below) > now)
         node = where(upwards, source + 1, where(from_atria, NODES, source - 1))
         slow, rest = node <= PATHWAY_NODES, now - where(upwards, ready_above, ready_below)
         rest_as_float = to_floats(maximum(rest, 0))
         refractory, delay = on_curve(curves, R_FP, slow, rest_as_float), on_curve(curves, D_FP, slow, rest_as_float)
-        ready = put(ready, where(fires, node - 1, NODES), now + whole_ticks(refractory))
+        changed, ready = where(fires, node - 1, NODES + 1), now + whole_ticks(refractory)  # or a spare row
+        scatter(above, changed, ready)
+        first_slow, first_fast = where(changed == 0, ready, first_slow), where(changed == NODES - 1, ready, first_fast)
         impulse = where(fires, (now + node) + whole_ticks(delay), never)
 
         # The pathways end in nodes 10 and 11 of the ring. Halving finds both with one comparison.
         from_last_node = (source - PATHWAY_NODES) >> 1 == 0
-        coupling_is_ready = now >= load(block, COUPLING_READY)
-        couples = going & from_last_node & coupling_is_ready
+        couples = going & from_last_node & (now >= coupling_ready)
         beats = couples & (now >= pass_before)
-        store(block, COUPLING_READY, where(couples, now + coupling, load(block, COUPLING_READY)))
-        store(block, FIRED, where(beats, now, load(block, FIRED)))
-        stop = where(beats, now + TICK, stop)
+        coupling_ready = where(couples, now + coupling, coupling_ready)
+        fired, stop = where(beats, now, fired), where(beats, now + TICK, stop)
 
         if traced:
             origin = where(from_atria, now, load(block, ORIGINS))
@@ -172,8 +185,11 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
             depth += 1
             if depth > MOST_IMPULSES:
                 raise OverflowError("no room for another impulse: theta is outside its bounds")
-    store_rows(block, ready)
+    for row in range(NODES):
+        store(block, READY + row, load(above, row))
     store(block, RESUME, stop)
+    store(block, COUPLING_READY, coupling_ready)
+    store(block, FIRED, fired)
     return rests
 
 

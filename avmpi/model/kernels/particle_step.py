@@ -24,7 +24,6 @@ from avmpi.model.kernels.network import (
     whole_ticks,
     write_properties,
 )
-from avmpi.model.network import MOST_IMPULSES
 from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.model.particles import (
     DROPPED,
@@ -42,11 +41,12 @@ from avmpi.model.particles import (
     Theta,
     check_step,
 )
-from avmpi.simd.compiling import kernel, part
+from avmpi.simd.compiling import inline, kernel, part
 from avmpi.simd.lanes import (
     WIDTH,
     Ints,
     aligned,
+    any_lane,
     as_floats,
     blocks_for,
     lane_numbers,
@@ -57,6 +57,7 @@ from avmpi.simd.lanes import (
     store,
     where,
 )
+from avmpi.simd.moving import gather_four
 from avmpi.simd.streams import Stream, normal_pair, uniform, words
 
 
@@ -68,45 +69,51 @@ def run_batch(
     batch: Batch,
     theta: Theta,
     states: NDArray[np.int32],
+    *,
+    with_phi: bool,
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """When each particle's coupling node fires: NEVER if not before `step.stop`, or DROPPED.
 
-    If `states` has a row for each particle, this is the second pass: it fills their last STATE_WORDS,
-    and also returns the properties, in blocks of lanes.
+    If `states` has a row for each particle, this fills their last STATE_WORDS. `with_phi`, it also returns
+    the properties, in blocks of lanes.
     """
     check_step(known_atrial, step, batch, theta, states)
     count, blocks = len(batch.indices), blocks_for(len(batch.indices))
     fired = aligned((blocks * WIDTH,), np.int32)
-    phi = aligned((blocks if len(states) else 0, 4, WIDTH), np.float32)
+    phi = aligned((blocks if with_phi else 0, 4, WIDTH), np.float32)
     block, curves = aligned((BLOCK_ROWS, WIDTH), np.int32), aligned((PARAMETER_COUNT, WIDTH), np.float32)
-    _run(step, key, atria, known_atrial, *batch, theta, states, fired, phi, block, curves)
+    index = batch.indices.view(np.int32)
+    _run(
+        step, key, atria, known_atrial, index, batch.parent_of, batch.parents, theta, states, fired, phi, block, curves
+    )
     return fired[:count], phi
 
 
-@part
-def _inherit(
-    block: Block, curves: Curves, step: Step, parents: NDArray[np.int32], parent_of: NDArray[np.int32], first: int
-) -> None:
-    """Copy each lane's parent in. Neighbouring lanes mostly share one, so this broadcasts rather than gathers."""
-    state_at, depth, previous = parents.shape[1] - STATE_WORDS, 0, -1
-    for lane in range(min(WIDTH, len(parent_of) - first)):
-        parent = int(parent_of[first + lane])
-        if parent == previous:
-            continue
-        previous, children, row = parent, lane_numbers() >= lane, parents[parent]
-        for word in range(IMPULSES):
-            store(block, word, where(children, row[state_at + word], load(block, word)))
-        while depth < MOST_IMPULSES and row[state_at + IMPULSES + depth] != NEVER:
-            depth += 1
-        for word in range(IMPULSES, IMPULSES + depth):
-            store(block, word, where(children, row[state_at + word], load(block, word)))
-        if step.draws_atria:
-            for word in range(PARAMETER_COUNT):
-                store(curves, word, where(children, as_floats(spread(row[word])), load(curves, word)))
-    for word in range(IMPULSES):
-        store(block, word, maximum(load(block, word) - step.since_parent, LONG_AGO))
-    for word in range(IMPULSES, IMPULSES + depth):
-        store(block, word, where(load(block, word) == NEVER, NEVER, load(block, word) - step.since_parent))
+@inline
+def _lanes_from(values: NDArray[np.int32], first: int) -> Ints:
+    """Sixteen values from a multiple of sixteen on. The last one fills the lanes that have none."""
+    if first + WIDTH <= len(values):
+        return load(values, first // WIDTH)
+    lanes = spread(0)
+    for lane in range(len(values) - first):
+        lanes = where(lane_numbers() >= lane, values[first + lane], lanes)
+    return lanes
+
+
+@inline
+def _inherit(block: Block, curves: Curves, step: Step, parents: NDArray[np.int32], parent: Ints) -> None:
+    """Copy each lane's parent in, four words at a time, with its times counted from this beat."""
+    state_at = parents.shape[1] - STATE_WORDS
+    for first in range(0, PARAMETER_COUNT if step.draws_atria else 0, 4):
+        for i, word in enumerate(gather_four(parents, parent, first)):
+            store(curves, first + i, as_floats(word))
+    # The impulses end the row in whole fours, so the first four begins before the state. Row 0 is stored twice.
+    for first in range(STATE_WORDS % 4 - 4, STATE_WORDS, 4):
+        four = gather_four(parents, parent, state_at + first)
+        for i, word in enumerate(four):
+            store(block, max(first + i, 0), where(word == NEVER, NEVER, maximum(word - step.since_parent, LONG_AGO)))
+        if first >= IMPULSES and not any_lane(four[3] != NEVER):
+            break
 
 
 @part
@@ -131,7 +138,7 @@ def _lead_in(
         for row in range(IMPULSES):
             store(block, row, maximum(start, step.earliest))
     else:
-        _inherit(block, curves, step, parents, parent_of, first)
+        _inherit(block, curves, step, parents, _lanes_from(parent_of, first))
     stop, atrial_rows = where(lane_numbers() < len(parent_of) - first, step.stop, DROPPED), known_rows
     if step.draws_atria:
         phase = uniform(phase_word) if step.anchor else spread(0.0)
@@ -154,7 +161,7 @@ def _run(
     key: Stream,
     atria: Atria,
     known_atrial: NDArray[np.int32],
-    index: NDArray[np.uint32],
+    index: NDArray[np.int32],
     parent_of: NDArray[np.int32],
     parents: NDArray[np.int32],
     theta: Theta,
@@ -164,30 +171,25 @@ def _run(
     block: Block,
     curves: Curves,
 ) -> None:
-    second_pass, state_at = len(states) > 0, states.shape[1] - STATE_WORDS
+    traced, state_at = len(phi) > 0 or (len(states) > 0 and step.draws_atria), states.shape[1] - STATE_WORDS
     for row in range(len(known_atrial)):
         store(block, ATRIAL + row, known_atrial[row])
     for number in range(len(theta)):
         first = number * WIDTH
-        lanes = min(WIDTH, len(index) - first)
-        if lanes == WIDTH:
-            particle = load(index, number)
-        else:
-            particle = spread(0)
-            for lane in range(lanes):
-                particle = where(lane_numbers() >= lane, index[first + lane], particle)
+        lanes, particle = min(WIDTH, len(index) - first), _lanes_from(index, first)
         atrial_rows = _lead_in(block, curves, step, key, atria, len(known_atrial), particle, parents, parent_of, first)
         dropped = load(block, STOP) == DROPPED
         set_curves(curves, theta, number * PARAMETER_COUNT)
-        if second_pass:
+        if traced:
             for row in range(ORIGINS, ATRIAL):
                 store(block, row, LONG_AGO)
-        rests = advance(block, curves, atrial_rows, step.coupling, step.pass_before, second_pass)
+        rests = advance(block, curves, atrial_rows, step.coupling, step.pass_before, traced)
         store(fired, number, where(dropped, DROPPED, load(block, FIRED)))
-        if not second_pass:
+        if len(phi):
+            write_properties(block, curves, rests, phi, 4 * number)
+        if not len(states):
             continue
 
-        write_properties(block, curves, rests, phi, 4 * number)
         if step.draws_atria:
             # Impulses after the one that caused the beat were never tested, so children draw them anew.
             # Run again, to just before that one, or to the previous firing if that came later.

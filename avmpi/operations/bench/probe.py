@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from avmpi.cluster.launch import default_threads, keep_freed_memory, world_communicator
+from avmpi.cluster.launch import keep_freed_memory, world_communicator
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError
@@ -22,7 +22,7 @@ from avmpi.inference.particle_filter import Workers
 from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
-from avmpi.pipeline.job import Job
+from avmpi.pipeline.job import Job, cores_of
 from avmpi.pipeline.warm_up import warm_up
 from avmpi.settings import Settings
 from avmpi.store.posterior_file import read_observations, write_observations
@@ -64,9 +64,9 @@ def _peak_bytes() -> int:
 
 def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
     """In this process. Collective."""
-    job, settings = Job(ranks), probe.settings
-    warm_up(job)
-    with Threads(settings.threads or default_threads()) as threads:
+    job, settings = Job(ranks, in_one_process=True), probe.settings
+    warm_up(job, settings)
+    with Threads(cores_of(settings)) as threads:
         workers = Workers(ranks, threads, job.watch)
         small = node_model(observations, replace(settings, particles=1000), twin=probe.twin)
         list(SegmentFilter(small, range(SETTLING_BEATS + 2), workers))
@@ -97,8 +97,8 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
         phases={phase: spent / beats for phase, spent in job.watch.seconds.items()},
         beats=beats,
         collectives=(after.collectives - before.collectives) / beats,
-        sent_bytes=sent_bytes / ranks.size / beats,
-        leaving_bytes=(sent_bytes - kept_bytes) / ranks.size / beats,
+        sent_bytes=(sent_bytes + kept_bytes) / ranks.size / beats,
+        leaving_bytes=sent_bytes / ranks.size / beats,
         peak_bytes=peak_bytes,
         idle_bytes=idle_bytes,
     )

@@ -1,19 +1,17 @@
 """The benchmarks of `avmpi bench`, each a table."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 from avmpi.observations import Observations
 from avmpi.operations.bench.probe import Measured, Probe, find_launcher, measure_apart
+from avmpi.operations.bench.serial_share import serial_share
+from avmpi.operations.bench.table import Table
 from avmpi.recordings import Recording
 from avmpi.settings import Settings
-from avmpi.signals import extract
 from avmpi.simd.compiling import cpu_features
 
-Rows = list[dict[str, Any]]
 Patient = dict[str, Observations]  # by mode
 
 _FILTER_PHASES = ("drift", "network", "second pass", "resampling", "exchange")
@@ -23,12 +21,6 @@ _REPEATS = 3
 
 # What the model of scaling assumes of a cluster's network. None of it was measured.
 _HOP_S, _PEER_S, _BYTES_PER_S, _ALL_TO_ALLS = 5e-6, 0.5e-6, 1e9, 3
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    rows: Rows
 
 
 def _fastest(probes: list[Probe], observations: Observations) -> list[Measured]:
@@ -41,7 +33,7 @@ def against_the_twin(patient: Patient, settings: Settings, *, avx2_too: bool) ->
     rows = []
     for mode, observations in patient.items():
         for vectors, environment in {"native": {}, **({"AVX2": _AVX2} if avx2_too else {})}.items():
-            probes = [Probe(replace(settings, drift=1), 6, twin, environment=environment) for twin in (True, False)]
+            probes = [Probe(settings, 6, twin, environment=environment) for twin in (True, False)]
             twin, tuned = _fastest(probes, observations)
             for path, measured in (("twin", twin), ("tuned", tuned)):
                 ns = 1e9 / settings.particles
@@ -136,33 +128,18 @@ def traffic(patient: Patient, settings: Settings) -> Iterator[Table]:
     )
 
 
-def extraction_share(recording: Recording, settings: Settings) -> Table:
-    """The run's time comes from its first beats, so that an hour's recording does not take an hour's run."""
-    began = time.perf_counter()
-    observations = extract(recording, settings)
-    extraction_s, usable = time.perf_counter() - began, observations.time_ms[observations.status == "ok"]
-    start_s = usable[0] / 1000
-    opening = extract(recording, replace(settings, start=start_s, duration=60))
-    run_s = measure_apart(Probe(settings), opening).seconds * len(usable)
-    row = {
-        "extraction, s": round(extraction_s, 1),
-        "estimation, s": round(run_s),
-        "share": f"{extraction_s / (extraction_s + run_s):.1%}",
-    }
-    return Table(
-        f"Extraction of {recording.name} ({recording.duration_ms / 60_000:.0f} min) in a run on one core", [row]
-    )
-
-
-def benchmarks(patient: Patient, settings: Settings, holter: Callable[[], Recording], *, full: bool) -> Iterator[Table]:
-    """Each table as it is ready. The larger sizes are multiples of `settings.particles`."""
+def benchmarks(
+    patient: Patient, settings: Settings, particles: int, holter: Callable[[], Recording], *, full: bool
+) -> Iterator[Table]:
+    """Each table as it is ready. The filter is timed with the paper's drift, at multiples of `particles`."""
     settings = replace(settings, threads=1)
-    yield against_the_twin(patient, settings, avx2_too=full and "+avx512f" in cpu_features())
+    walk = replace(settings, drift=1, particles=particles, candidates=max(particles // 20, 10))
+    yield against_the_twin(patient, walk, avx2_too=full and "+avx512f" in cpu_features())
     paper = Settings.from_config("paper", threads=1)
     yield whole_runs(patient, {"as set": settings} | ({"paper": paper} if full else {}))
     if full:
-        yield two_cores(patient, settings)
-        yield by_particle_count(patient, settings)
-        yield extraction_share(holter(), settings)
+        yield two_cores(patient, walk)
+        yield by_particle_count(patient, walk)
+        yield from serial_share(holter(), settings)
         if find_launcher():
-            yield from traffic(patient, settings)
+            yield from traffic(patient, walk)

@@ -1,12 +1,13 @@
 """Atrial activation times, from the best electrogram."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import signal
 
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import Excerpt
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
@@ -14,7 +15,7 @@ from avmpi.signals.atrial.cycles import BLANKING_MS, like_flutter, select_activa
 from avmpi.signals.atrial.electrogram import atrial_deflections, envelope, featureless, ventricular_excess
 from avmpi.signals.atrial.source import AtrialSource
 from avmpi.signals.atrial.traces import Span, fast_enough, read_trace, split, spread
-from avmpi.signals.traces import Floats, runs
+from avmpi.signals.traces import Floats, Stretches, runs
 
 LOWEST_RATE_HZ = 200.0
 SEGMENT_MS = 10_000.0
@@ -45,24 +46,35 @@ class _Chunk:
 
 
 def detect_activations(
-    leads: Sequence[Lead], beat_ms: Floats, start_ms: float, stop_ms: float, *, progress: Progress = silent
+    leads: Sequence[Lead],
+    beat_ms: Floats,
+    start_ms: float,
+    stop_ms: float,
+    *,
+    progress: Progress = silent,
+    mapper: Mapper = alone,
 ) -> Activations:
     """Find the activations between two times in the best of `leads`. The beats place the ventricles' far field."""
     leads = fast_enough(leads, LOWEST_RATE_HZ, "electrogram")
     beat_ms = np.asarray(beat_ms, dtype=np.float64)
     spans = split(start_ms, max(start_ms, stop_ms))
+
+    def detected(lead: Lead, wanted: list[Span]) -> Iterator[_Chunk]:
+        stretches = Stretches(lead, read_ahead=len(wanted) > SAMPLED_CHUNKS)
+        return mapper(_detect, (_with_margins(stretches, beat_ms, span) for span in wanted))
+
     sample = spread(spans, SAMPLED_CHUNKS)
     trials = []
     for lead in leads:
-        trials.append({span: _detect(lead, beat_ms, span) for span in sample})
+        trials.append(dict(zip(sample, detected(lead, sample), strict=True)))
         progress("Choosing the electrogram", len(trials), len(leads))
     scores = [np.mean([chunk.quality for chunk in trial.values()]) for trial in trials]
     best = int(np.argmax(scores))
     lead = leads[best]
 
-    chunks = []
+    chunks, rest = [], detected(lead, [span for span in spans if span not in sample])
     for span in spans:
-        chunks.append(trials[best][span] if span in sample else _detect(lead, beat_ms, span))
+        chunks.append(trials[best][span] if span in sample else next(rest))
         progress("Detecting activations", len(chunks), len(spans))
     time_ms = np.concatenate([chunk.time_ms for chunk in chunks])
     time_ms = time_ms[np.diff(time_ms, prepend=-np.inf) > BLANKING_MS / 2]  # two chunks may see one peak
@@ -83,10 +95,14 @@ def detect_activations(
     )
 
 
-def _detect(lead: Lead, beat_ms: Floats, span: Span) -> _Chunk:
-    start_ms, stop_ms = span[0] - MARGIN_MS, span[1] + MARGIN_MS
-    beat_ms = beat_ms[slice(*np.searchsorted(beat_ms, (start_ms, stop_ms)))]
-    egm = atrial_deflections(read_trace(lead, start_ms, stop_ms), beat_ms)
+def _with_margins(stretches: Stretches, beat_ms: Floats, span: Span) -> tuple[Lead, Floats, Span]:
+    wide = span[0] - MARGIN_MS, span[1] + MARGIN_MS
+    return stretches(*wide), beat_ms[slice(*np.searchsorted(beat_ms, wide))], span
+
+
+def _detect(stretch: tuple[Lead, Floats, Span]) -> _Chunk:
+    lead, beat_ms, span = stretch
+    egm = atrial_deflections(read_trace(lead, span[0] - MARGIN_MS, span[1] + MARGIN_MS), beat_ms)
     level, clock_ms = envelope(egm), egm.time_ms
     unusable = egm.missing | featureless(egm, level)
     peaks = signal.find_peaks(np.where(unusable, 0, level), height=1e-300, distance=egm.count(BLANKING_MS))[0]

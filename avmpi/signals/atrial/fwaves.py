@@ -1,13 +1,15 @@
 """The atrial cycle length of every RR interval, from the f-waves of the best ECG lead."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
+from avmpi.mapping import Mapper, alone
 from avmpi.observations import Excerpt
 from avmpi.progress import Progress, silent
 from avmpi.recordings.recording import Lead
@@ -18,7 +20,7 @@ from avmpi.signals.atrial.residue import isolate_fwaves, power_response
 from avmpi.signals.atrial.source import AtrialSource
 from avmpi.signals.atrial.spectrum import FREQUENCY_HZ, survey_blocks
 from avmpi.signals.atrial.traces import Span, Trace, fast_enough, read_trace, split, spread
-from avmpi.signals.traces import Flags, Floats
+from avmpi.signals.traces import Flags, Floats, Stretches
 
 LOWEST_RATE_HZ = 50.0
 MARGIN_MS = 5000.0  # around a chunk: holds its first interval and the filters' edges
@@ -54,7 +56,13 @@ class _Beats:
 
 
 def measure_fwaves(
-    leads: Sequence[Lead], beat_ms: Floats, shape: NDArray[np.integer], usable: Flags, *, progress: Progress = silent
+    leads: Sequence[Lead],
+    beat_ms: Floats,
+    shape: NDArray[np.integer],
+    usable: Flags,
+    *,
+    progress: Progress = silent,
+    mapper: Mapper = alone,
 ) -> FWaves:
     """Cancel the ventricular activity in the best of `leads`, and fit the harmonic model to what is left.
 
@@ -67,18 +75,23 @@ def measure_fwaves(
     spans = split(beats.time_ms[0], beats.time_ms[-1] + 1) if beats.usable.any() else []
     spans = [span for span in spans if beats.usable[beats.within(*span)].any()]
 
+    def measured(lead: Lead, wanted: list[Span]) -> Iterator[NDArray[np.void]]:
+        stretches = Stretches(lead, read_ahead=len(wanted) > SAMPLED_CHUNKS)
+        return mapper(_measure, (_chunk(stretches, beats, span) for span in wanted))
+
     sample = spread(spans, SAMPLED_CHUNKS) if len(leads) > 1 else []
     trials = []
     for lead in leads:
-        trials.append({span: _measure(lead, beats, span) for span in sample})
+        trials.append(dict(zip(sample, measured(lead, sample), strict=True)))
         progress("Choosing the f-wave lead", len(trials), len(leads))
     scores = [_score(list(trial.values())) for trial in trials]
     best = int(np.argmax(scores))
     lead = leads[best]
 
     table = np.full(len(beats.time_ms), np.nan, dtype=_ROW)
+    rest = measured(lead, [span for span in spans if span not in sample])
     for done, span in enumerate(spans, start=1):
-        table[beats.within(*span)] = trials[best][span] if span in sample else _measure(lead, beats, span)
+        table[beats.within(*span)] = trials[best][span] if span in sample else next(rest)
         progress("Measuring f-waves", done, len(spans))
 
     notes, warnings = _describe(table[beats.usable], lead.name)
@@ -97,19 +110,38 @@ def measure_fwaves(
     )
 
 
+class _Chunk(NamedTuple):
+    lead: Lead
+    beats: _Beats
+    span: Span
+
+
+def _chunk(stretches: Stretches, beats: _Beats, span: Span) -> _Chunk:
+    """With the nearest beat beyond each margin too, so that only the recording's true ends cut a margin short."""
+    start_ms, stop_ms = span[0] - MARGIN_MS, span[1] + MARGIN_MS
+    near = beats.within(start_ms - 500, stop_ms + 100)
+    return _Chunk(stretches(start_ms, stop_ms), beats[max(near.start - 1, 0) : near.stop + 1], span)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")  # finding the libraries takes milliseconds
+
+
 def _separate(lead: Lead, beats: _Beats, span: Span) -> Trace:
     """The f-waves, over the span and its margins."""
     start_ms = max(span[0] - MARGIN_MS, beats.time_ms[0] - 400)
     stop_ms = min(span[1] + MARGIN_MS, beats.time_ms[-1] + 200)
     near = beats[beats.within(start_ms - 500, stop_ms + 100)]
     ecg = on_working_grid(read_trace(lead, start_ms, stop_ms))
-    with threadpool_limits(1, "blas"):  # the solvers' last digits depend on their thread count
+    with _blas().limit(limits=1):  # the solvers' last digits depend on their thread count
         cancelled = cancel_qrst(ecg, near.time_ms, near.shape)
         return isolate_fwaves(cancelled, near.time_ms, near.shape)
 
 
-def _measure(lead: Lead, beats: _Beats, span: Span) -> NDArray[np.void]:
+def _measure(chunk: _Chunk) -> NDArray[np.void]:
     """A row for each beat of the span."""
+    lead, beats, span = chunk
     fwaves = _separate(lead, beats, span)
     near = beats[beats.within(span[0] - MARGIN_MS, span[1] + MARGIN_MS)]
     last = fwaves.index(near.time_ms).clip(0, len(fwaves.samples_mv) - 1)

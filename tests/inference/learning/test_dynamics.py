@@ -7,6 +7,10 @@ import pytest
 from scipy.special import ndtri
 from scipy.stats import kstest, norm
 
+from avmpi.cluster.ranks import Ranks
+from avmpi.cluster.threads import Threads
+from avmpi.inference import segment_filter
+from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.learning import belief as beliefs
 from avmpi.inference.learning import raking
 from avmpi.inference.learning.belief import Belief, RhythmBelief
@@ -15,6 +19,11 @@ from avmpi.inference.learning.error_paths import ErrorPaths
 from avmpi.inference.learning.errors import error_sd_ms
 from avmpi.inference.learning.networks import LEVELS
 from avmpi.inference.learning.windows import infer_beats, infer_windows, window_before
+from avmpi.inference.particle_filter import Workers
+from avmpi.inference.segment_filter import SegmentFilter
+from avmpi.observations import observe
+from avmpi.settings import Settings
+from avmpi.timing import Stopwatch
 from tests.inference.learning import hard_patients as hard
 from tests.inference.learning.hard_patients import usual
 
@@ -113,3 +122,23 @@ def test_a_segment_sees_the_windows_as_the_whole_recording_does():
     assert len(own.unfamiliar) < len(whole.unfamiliar)
     assert np.array_equal(own.error_ms[own.window[run]], whole.error_ms[whole.window[run]])
     assert np.nanmean(np.abs(quantiles_ms[:, 1, len(LEVELS) // 2] - whole.expected_ms[run, 1])) < 20
+
+
+def test_a_beat_that_surprises_the_filter_gets_more_particles(monkeypatch):
+    """Long pauses in a fast rhythm, which only the few particles that wait for a sudden change can make."""
+    rr_ms = np.random.default_rng(0).uniform(380, 560, 130)
+    pauses = np.arange(60, 130, 10)
+    rr_ms[pauses] = 2600
+    observations = observe(np.cumsum(rr_ms))
+
+    def ess():
+        running = SegmentFilter(
+            node_model(observations, Settings()), range(130), Workers(Ranks(), Threads(1), Stopwatch())
+        )
+        list(running)
+        return running.history.ess
+
+    retried = ess()
+    monkeypatch.setattr(segment_filter, "HARD_BEAT_PARTICLES", 0)
+    once = ess()
+    assert np.median(once[pauses]) < 10 < np.median(retried[pauses])

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import pytest
 
+from avmpi.inference.dynamics import RandomWalk
 from avmpi.model.forward import conduct
 from avmpi.model.kernels.forward import Population
 from avmpi.model.parameters import LOWER, UPPER
@@ -78,3 +79,12 @@ def test_nodes_at_the_corners_of_the_bounds_stay_inside_theirs(cycle_ms, couplin
     intervals_ms = Population(atrial_ms, np.zeros(len(theta)), coupling_ms).intervals_ms(theta, 12)
     assert np.nanmin(intervals_ms, initial=np.inf) >= coupling_ms
     assert all(len(conduct(row, atrial_ms, coupling_ms=coupling_ms).beat_ms) for row in theta[:20])
+
+
+@pytest.mark.parametrize("spread", [0, 0.1, 1, 1000])
+def test_the_chain_over_cells_stays_inside_its_arrays(spread):
+    random = np.random.default_rng(0)
+    theta = np.float32(UPPER + spread * (UPPER - LOWER) * random.random((5001, 12)) ** 9)
+    weight, uniforms = np.float32(2.0 ** random.integers(0, 31, 5001)), np.r_[0, random.random(498), 1 - 2**-53]
+    picks, _ = RandomWalk(0, 1, None).chooser(0, theta, weight)(theta[:500], uniforms)
+    assert 0 <= picks.min() <= picks.max() < len(theta)

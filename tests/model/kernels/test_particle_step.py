@@ -44,7 +44,7 @@ def run(runner, step, batch, theta, second_pass=True):
     from_ms = step.since_parent / PER_MS
     known = ticks(ATRIAL_MS[from_ms + 3000 > ATRIAL_MS] - from_ms).astype(np.int32)[: 0 if step.draws_atria else None]
     states = np.zeros((len(batch.indices) if second_pass else 0, 12 + STATE_WORDS), np.int32)
-    fired, phi = runner(step, stream(1, 1, step.anchor), ATRIA, known, batch, theta, states)
+    fired, phi = runner(step, stream(1, 1, step.anchor), ATRIA, known, batch, theta, states, with_phi=second_pass)
     if second_pass:
         states[:, :12] = as_rows(theta, len(states)).view(np.int32)
     return fired, as_rows(phi, len(states)), states

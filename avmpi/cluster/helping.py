@@ -1,0 +1,72 @@
+"""Work of the leader's in which the other ranks help: they are sent pieces of it, and need no file of their own."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from avmpi.cluster.processes import Processes, affordable
+from avmpi.cluster.ranks import Ranks
+from avmpi.errors import InputError, Stopped
+from avmpi.mapping import Mapper
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_ALONE_S = 3.0
+_ROUND_BYTES = 2**27  # bounds the leader's memory
+_ROUND_ITEMS = 8  # for each rank, which evens out their times
+
+
+def with_helpers(ranks: Ranks, work: Callable[[Mapper], T], cores: int = 1) -> T:
+    """As `Ranks.on_leader`, but the other ranks take their share of whatever `work` hands to its mapper.
+
+    A lone rank has processes on its `cores` do that, once the work proves long.
+    """
+    if ranks.size == 1:
+        return ranks.on_leader(lambda: work(Processes(affordable(cores, ranks.memory_bytes), _ALONE_S)))
+
+    def shared(function: Callable[[Any], R], items: Iterable[Any], /) -> Iterator[R]:
+        for parcels in _rounds(items, ranks.size):
+            ranks.broadcast(function)
+            results = _do_round(ranks, function, parcels)
+            for number in range(len(parcels)):
+                if isinstance(result := results[number % ranks.size][number // ranks.size], InputError | Stopped):
+                    raise result
+                yield result
+
+    def lead() -> T:
+        try:
+            result = work(shared)
+        except (InputError, Stopped):  # any other error aborts all ranks
+            ranks.broadcast(None)
+            raise
+        ranks.broadcast(None)
+        return result
+
+    while not ranks.leads and (function := ranks.broadcast(None)) is not None:
+        _do_round(ranks, function, [])
+    return ranks.on_leader(lead)
+
+
+def _rounds(items: Iterable[Any], ranks: int) -> Iterator[list[bytes]]:
+    parcels: list[bytes] = []
+    size = 0
+    for item in items:
+        parcels.append(pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+        size += len(parcels[-1])
+        if len(parcels) == _ROUND_ITEMS * ranks or size > _ROUND_BYTES:
+            yield parcels
+            parcels, size = [], 0
+    if parcels:
+        yield parcels
+
+
+def _do_round(ranks: Ranks, function: Callable[[Any], Any], parcels: list[bytes]) -> list[list[Any]]:
+    """Deal out the leader's parcels like cards. It gets each rank's results."""
+    results = []
+    for parcel in ranks.scatter([parcels[rank :: ranks.size] for rank in range(ranks.size)]):
+        try:
+            results.append(function(pickle.loads(parcel)))
+        except (InputError, Stopped) as error:
+            results.append(error)
+    return ranks.gather(results)

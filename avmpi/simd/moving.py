@@ -1,0 +1,144 @@
+"""Moving values between lanes and scattered places in memory.
+
+These use plain loads and stores, which on many processors are quicker than their own gather and scatter.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from avmpi.simd.compiling import cpu_features, inline
+from avmpi.simd.lanes import FLOAT_LANES, INT_LANES, WIDTH, Ints
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_HALF = WIDTH // 2
+_HALF_INTS = ir.VectorType(_I32, _HALF)
+# By the bits of half a mask: its lanes, the chosen ones first.
+_CHOSEN_FIRST = np.argsort(~np.arange(2**_HALF)[:, None] >> np.arange(_HALF) & 1, kind="stable").astype(np.int32)
+
+
+def _address(
+    context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, place: ir.Value, llvm: ir.Type
+) -> ir.Value:
+    """Of a value or a vector that begins at this place of the flattened array."""
+    if array_type.layout != "C" or array_type.dtype.bitwidth != 32:
+        raise TypeError(f"lanes need a C-contiguous array of 32-bit values, not {array_type}")
+    fields = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for each in (place, builder.add(place, _I64(getattr(llvm, "count", 1) - 1))):
+            cgutils.do_boundscheck(context, builder, each, fields.nitems)
+    values = builder.bitcast(fields.data, _I32.as_pointer())
+    return builder.bitcast(builder.gep(values, [place], source_etype=_I32), llvm.as_pointer())
+
+
+def _each_lane(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
+    return [builder.zext(builder.extract_element(vector, _I32(lane)), _I64) for lane in range(vector.type.count)]
+
+
+def _own_places(builder: ir.IRBuilder, rows: ir.Value) -> list[ir.Value]:
+    return [
+        builder.add(builder.mul(row, _I64(WIDTH)), _I64(lane)) for lane, row in enumerate(_each_lane(builder, rows))
+    ]
+
+
+def _shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: Sequence[int]) -> ir.Value:
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(lanes))(list(lanes)))
+
+
+@intrinsic
+def gather(_: Any, array: Any, rows: Any) -> Any:
+    """`array[rows[lane], lane]`, from rows of integer lanes."""
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        vector = INT_LANES.llvm(ir.Undefined)
+        for lane, place in enumerate(_own_places(builder, values[1])):
+            value = builder.load(_address(context, builder, array, values[0], place, _I32), typ=_I32, align=4)
+            vector = builder.insert_element(vector, value, _I32(lane))
+        return vector
+
+    return INT_LANES(array, rows), code
+
+
+@intrinsic
+def scatter(_: Any, array: Any, rows: Any, value: Any) -> Any:
+    """The reverse of `gather`."""
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        for lane, place in enumerate(_own_places(builder, values[1])):
+            address = _address(context, builder, array, values[0], place, _I32)
+            builder.store(builder.extract_element(values[2], _I32(lane)), address, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, rows, value), code
+
+
+@intrinsic
+def gather_four(_: Any, table: Any, rows: Any, column: Any) -> Any:
+    """Four vectors: `table[rows[lane], column + i]` for i from 0 to 3."""
+    lanes = FLOAT_LANES if isinstance(table.dtype, types.Float) else INT_LANES
+    result, four = types.UniTuple(lanes, 4), ir.VectorType(lanes.llvm.element, 4)
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        columns = builder.extract_value(context.make_array(table)(context, builder, values[0]).shape, 1)
+        places = [builder.add(builder.mul(row, columns), values[2]) for row in _each_lane(builder, values[1])]
+        addresses = [_address(context, builder, table, values[0], place, four) for place in places]
+        fours = [builder.load(address, typ=four, align=4) for address in addresses]
+        # Four transposes of 4 x 4 side by side, which is what processors have quick shuffles for.
+        eights = {i: _shuffled(builder, fours[i], fours[i + 4], range(8)) for i in (*range(4), *range(8, 12))}
+        a, b, c, d = (_shuffled(builder, eights[i], eights[i + 8], range(WIDTH)) for i in range(4))
+
+        def mixed(first: ir.Value, second: ir.Value, pattern: tuple[int, ...]) -> ir.Value:
+            return _shuffled(builder, first, second, [at + i for at in range(0, WIDTH, 4) for i in pattern])
+
+        halves = [(mixed(a, b, pattern), mixed(c, d, pattern)) for pattern in ((0, 16, 1, 17), (2, 18, 3, 19))]
+        vectors = [mixed(*pair, pattern) for pair in halves for pattern in ((0, 1, 16, 17), (2, 3, 18, 19))]
+        return context.make_tuple(builder, result, vectors)
+
+    return result(table, rows, types.intp), code
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """How many are set."""
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+def _permuted(builder: ir.IRBuilder, source: ir.Value, lanes: ir.Value) -> ir.Value:
+    """`source[lanes]`. AVX2 has an instruction for this, which LLVM does not find by itself."""
+    if "+avx2" in cpu_features():
+        signature = ir.FunctionType(_HALF_INTS, [_HALF_INTS, _HALF_INTS])
+        permute = cgutils.get_or_insert_function(builder.module, signature, "llvm.x86.avx2.permd")
+        return builder.call(permute, [source, lanes])
+    moved = _HALF_INTS(ir.Undefined)
+    for lane, taken in enumerate(_each_lane(builder, lanes)):
+        moved = builder.insert_element(moved, builder.extract_element(source, taken), _I32(lane))
+    return moved
+
+
+@intrinsic
+def _store_half(_: Any, array: Any, place: Any, value: Any, half: Any, orders: Any, order: Any) -> Any:
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        halves = (_shuffled(builder, values[2], values[2], range(at, at + _HALF)) for at in (0, _HALF))
+        source = builder.select(builder.icmp_signed("==", values[3], _I64(0)), *halves)
+        row = _address(context, builder, orders, values[4], builder.mul(values[5], _I64(_HALF)), _HALF_INTS)
+        moved = _permuted(builder, source, builder.load(row, typ=_HALF_INTS, align=4))
+        builder.store(moved, _address(context, builder, array, values[0], values[1], _HALF_INTS), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, value, types.intp, orders, types.intp), code
+
+
+@inline
+def store_chosen(array: np.ndarray, place: int, value: Ints, bits: int) -> None:
+    """Store the lanes that `bits` chooses next to each other, from this place of the flattened array.
+
+    The rest of the sixteen places from there may be overwritten too.
+    """
+    low, high = bits & 2**_HALF - 1, bits >> _HALF & 2**_HALF - 1
+    _store_half(array, place, value, 0, _CHOSEN_FIRST, low)
+    _store_half(array, place + count_bits(low), value, 1, _CHOSEN_FIRST, high)

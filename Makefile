@@ -73,12 +73,12 @@ weights:
 APT_INSTALL := apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends
 .PHONY: test-slurm test-openmpi
 
-# SLURM gets a network of its own, with nothing but loopback. Its name look-ups need a second address there.
+# SLURM gets a network of its own, with no way out, and its own view of /etc/hosts.
 test-slurm: export PATH := $(PATH):/usr/sbin:/sbin
 test-slurm: .venv/installed
 	for tool in slurmctld slurmd sbatch munged ip; do command -v $$tool || { $(APT_INSTALL) slurm-wlm munge iproute2; exit; }; done
-	unshare --net --uts sh -c 'hostname localhost && ip link set lo up && ip address add 127.0.0.2/8 dev lo && \
-		exec $(BIN)/pytest -v tests/slurm/on_real_slurm.py'
+	unshare --net --uts --mount sh -c 'hostname head && ip link set lo up && \
+		exec $(BIN)/pytest -v tests/slurm/on_real_slurm.py $(SLURM_TESTS)'
 
 test-openmpi: export MPI4PY_LIBMPI := libmpi.so.40
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT := 1

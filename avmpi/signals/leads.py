@@ -14,7 +14,7 @@ LOWEST_RATE_HZ = 100
 MOST_LEADS = 32
 
 _VENTRICULAR = re.compile(r"(rv|lv)(a|ot)?[dmp]?(?![a-z])|ventric|vegm", re.IGNORECASE)
-_PIECE_MS = 900_000.0
+_PIECE_MS = 300_000.0
 
 
 def ecg_leads(recording: Recording, wanted: str | None) -> list[Lead]:

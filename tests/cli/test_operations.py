@@ -20,7 +20,7 @@ from avmpi.settings import Settings
 from avmpi.store import lock
 from avmpi.store.progress_file import note_progress
 from tests.patients import command, observed, write_inputs
-from tests.slurm.one_node import until
+from tests.slurm.two_nodes import until
 
 SMALL = ["--particles", "2000", "--trajectories", "20", "--candidates", "100", "--threads", "1"]
 
@@ -108,7 +108,7 @@ def test_plan_counts_the_beats_writes_nothing_and_quotes_its_line(tmp_path, monk
 def test_a_long_signal_is_counted_from_a_sample_of_fixed_size(monkeypatch):
     seen_s, minute = [], observed(80, "ecg")
 
-    def extract_af_until_noon(recording, settings, progress=silent):
+    def extract_af_until_noon(recording, settings, progress=silent, mapper=None):
         seen_s.append(settings.duration)
         if settings.start > 12 * 3600:
             raise InputError("sinus rhythm")
@@ -128,10 +128,11 @@ def test_a_long_signal_is_counted_from_a_sample_of_fixed_size(monkeypatch):
 
 
 def test_the_job_that_plan_proposes_fits_its_time_and_memory():
-    day = Plan(Settings(), "ecg", 120_000, 0.0, [648] * 200, Cost(0.05, 0.002), 60.0, 3e5, 1e8)
-    assert day.core_s == day.layout(1).wall_s == pytest.approx(60 + 200 * 648 * 0.05)
+    day = Plan(Settings(), "ecg", 120_000, 0.0, [648] * 200, Cost(0.05, 0.002), 15.0, 48.0, 3e5, 1e8)
+    assert day.core_s == day.layout(1).wall_s == pytest.approx(15 + 48 + 200 * 648 * 0.05)
     job = day.on_cluster()
-    assert job.ranks == 4 and job.wall_s == pytest.approx(60 + 50 * 648 * 0.05) and job.limit_minutes == 65
+    assert job.ranks == 16 and job.wall_s == pytest.approx(15 + 48 / 16 + 13 * 648 * 0.05) and job.limit_minutes == 20
+    assert day.layout(1, threads=2).wall_s == pytest.approx(day.layout(2).wall_s)  # in two processes
     huge = replace(day, settings=Settings(particles=10**9), mode="egm", steps=[20], beat=Cost(50.0, 0.002))
     job = huge.on_cluster()
     assert job.rank_bytes < 2 * 2**30 < huge.layout(job.ranks // 2).rank_bytes

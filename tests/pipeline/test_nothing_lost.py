@@ -177,7 +177,7 @@ def test_a_damaged_checkpoint_is_computed_again(case, tmp_path, pattern, steps, 
     assert tables(tmp_path) == case[1]
 
 
-@pytest.mark.parametrize("writes", [0, 3, 4, 5, 6, 13, 15, 18])
+@pytest.mark.parametrize("writes", [0, 3, 4, 5, 6, 8, 10, 12])
 def test_a_full_disk_gives_a_message_and_the_run_goes_on_later(case, tmp_path, monkeypatch, writes):
     count, replace = itertools.count(), Path.replace
 

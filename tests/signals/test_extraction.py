@@ -191,7 +191,8 @@ def test_refusals_name_their_cause(recording, settings, message):
         extract(recording, Settings(**settings))
 
 
-def test_a_long_recording_is_read_in_chunks_and_reports_progress():
+def test_a_long_recording_is_read_in_chunks_and_reports_progress(monkeypatch):
+    monkeypatch.setattr("avmpi.signals.traces._READ_AHEAD", 80_000)
     mv, reads, calls = np.tile(ECG[0], 20), [], []
 
     def read(first, stop):

@@ -5,7 +5,7 @@ import signal
 import subprocess
 
 from tests.patients import avmpi, command, observed, write_inputs
-from tests.slurm.one_node import until
+from tests.slurm.two_nodes import until
 
 SIZE = ["--particles", "20000", "--trajectories", "100", "--candidates", "500"]
 

@@ -1,4 +1,4 @@
-"""The job scripts on a real one-node SLURM. `make test-slurm` runs this file; `make test` does not collect it."""
+"""The job scripts on a real SLURM of two nodes. `make test-slurm` runs this file; `make test` does not collect it."""
 
 import csv
 import json
@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.patients import avmpi, observed, write_inputs
-from tests.slurm.one_node import PROJECT, running_slurm, until
+from tests.slurm.two_nodes import NODES, PROJECT, running_slurm, until
 
 AWKWARD = "Åsa's 1; $(touch pwned) *"
 SMALL = ["--particles", "5000", "--trajectories", "100", "--candidates", "500"]
@@ -138,3 +138,63 @@ def test_scaling(slurm, tmp_path, kind, particles):
     with (tmp_path / "table.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [(row["ranks"], row["particles"]) for row in rows] == list(zip("12", particles, strict=True))
+
+
+ON_BOTH_NODES = ["--ntasks=2", "--nodes=1-2", "--spread-job", "--time=20"]
+
+
+@pytest.fixture(scope="module")
+def holter(tmp_path_factory):
+    """Twenty minutes of ECG, with the beats.csv of a plain run."""
+    folder = tmp_path_factory.mktemp("holter")
+    assert avmpi("simulate", "-o", folder, "--duration", "20m", "--seed", 1).returncode == 0
+    arguments = [folder / "patient", "--segment-beats", 150]
+    assert avmpi("run", *arguments, "-o", folder / "plain").returncode == 0
+    return arguments, (folder / "plain/beats.csv").read_bytes()
+
+
+@pytest.fixture
+def both_up(slurm):
+    yield
+    for node in set(NODES) - set(slurm.nodes):
+        slurm.boot(node)
+    slurm.await_idle()
+
+
+@pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpiexec"])
+def test_two_nodes_share_each_beat_and_compile_for_themselves(slurm, tmp_path, long_run, launcher):
+    inputs, expected, _ = long_run
+    env = {"AVMPI_LAUNCHER": launcher}
+    facts = slurm.wait(slurm.submit(ON_BOTH_NODES, "holter.sbatch", *inputs, "-o", "out", *LONG, cwd=tmp_path, env=env))
+    assert (facts["JobState"], facts["NumNodes"]) == ("COMPLETED", "2"), logs(tmp_path)
+    assert json.loads((tmp_path / "out/run.json").read_text())["groups"] == 1
+    assert (tmp_path / "out/beats.csv").read_bytes() == expected
+    first, second = (slurm.files_on(node, "avmpi-*/*/ready") for node in NODES)
+    assert not first[0].samefile(second[0])
+
+
+@pytest.mark.parametrize("lost", NODES)
+def test_a_holter_survives_the_loss_of_a_node(slurm, tmp_path, holter, both_up, lost):
+    """The first node has the job's script, the leader and the folder's lock."""
+    arguments, expected = holter
+    job = slurm.submit(ON_BOTH_NODES, "holter.sbatch", *arguments, "-o", "out", cwd=tmp_path)
+    until(lambda: len(list(tmp_path.glob("out/checkpoints/result-*"))) >= 2, "two segments")
+    assert slurm.show(job)["NumNodes"] == "2"
+    slurm.lose(lost)
+    assert not (tmp_path / "out/beats.csv").exists()
+    facts = until(lambda: (facts := slurm.wait(job))["JobState"] != "NODE_FAIL" and facts, "the requeued job")
+    assert (facts["JobState"], facts["Restarts"], facts["NumNodes"]) == ("COMPLETED", "1", "1"), logs(tmp_path)
+    assert (tmp_path / "out/beats.csv").read_bytes() == expected
+
+
+def test_a_cohort_survives_the_loss_of_a_node(slurm, tmp_path, holter, both_up):
+    (record, *flags), expected = holter
+    (tmp_path / "list.csv").write_text(f"name,record\na,{record}\nb,{record}\n")
+    submit = [PROJECT / "slurm/submit-array.sh", "cohort", "2", "--ntasks=2", "--"]
+    array, merge = re.findall(r"\d+", slurm.call(*submit, "--cohort", "list.csv", "-o", "out", *flags, cwd=tmp_path))
+    until(lambda: list(tmp_path.glob("out/b/checkpoints/result-*")), "a segment")
+    first, second = (slurm.show(f"{array}_{task}")["NodeList"] for task in (1, 2))
+    slurm.lose(second)
+    assert first != second and slurm.wait(merge)["JobState"] == "COMPLETED", logs(tmp_path)
+    assert [slurm.show(f"{array}_{task}")["Restarts"] for task in (1, 2)] == ["0", "1"]
+    assert [(tmp_path / "out" / name / "beats.csv").read_bytes() for name in "ab"] == [expected] * 2

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.slurm.one_node import PROJECT, until
+from tests.slurm.two_nodes import PROJECT, until
 
 SLURM = PROJECT / "slurm"
 AWKWARD = ["a b'; $(touch pwned) `touch pwned` *", "-o", 'out "1"\n--']

@@ -128,7 +128,7 @@ def test_a_beat_that_surprises_the_filter_gets_more_particles(monkeypatch):
     """Long pauses in a fast rhythm, which only the few particles that wait for a sudden change can make."""
     rr_ms = np.random.default_rng(0).uniform(380, 560, 130)
     pauses = np.arange(60, 130, 10)
-    rr_ms[pauses] = 2600
+    rr_ms[pauses] = 1500
     observations = observe(np.cumsum(rr_ms))
 
     def ess():
@@ -141,4 +141,4 @@ def test_a_beat_that_surprises_the_filter_gets_more_particles(monkeypatch):
     retried = ess()
     monkeypatch.setattr(segment_filter, "HARD_BEAT_PARTICLES", 0)
     once = ess()
-    assert np.median(once[pauses]) < 10 < np.median(retried[pauses])
+    assert np.median(once[pauses]) < 20 and np.median(retried[pauses]) > 10 * np.median(once[pauses]) > 0

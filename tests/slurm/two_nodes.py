@@ -1,4 +1,8 @@
-"""A real SLURM of one node, whose daemons, key and state all live in a temporary folder."""
+"""A real SLURM of two nodes, whose daemons, key and state all live in a temporary folder.
+
+Each node has namespaces of its own: a host name, a network that reaches only the other and the controller, its own
+processes, and its own scratch and shared memory. All other files are shared, as on a cluster.
+"""
 
 import os
 import signal
@@ -9,17 +13,19 @@ from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
 ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL")
+NETWORK = "192.0.2"  # reserved for examples
+NODES = {"node2": f"{NETWORK}.2", "node3": f"{NETWORK}.3"}
 
 CONFIG = """
 ClusterName=avmpi
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost=head({network}.1)
 SlurmUser=root
 AuthType=auth/munge
 AuthInfo=socket={root}/munge.socket,cred_expire=10
 StateSaveLocation={root}/state
-SlurmdSpoolDir={root}/spool
+SlurmdSpoolDir={root}/scratch/spool
 SlurmctldPidFile={root}/slurmctld.pid
-SlurmdPidFile={root}/slurmd.pid
+SlurmdPidFile={root}/scratch/slurmd.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -29,8 +35,10 @@ SlurmdParameters=config_overrides
 MailProg=/bin/true
 MinJobAge=3600
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=test Nodes=localhost Default=YES State=UP
+SlurmdTimeout=15
+KillWait=5
+NodeName=node[2-3] CPUs=2 RealMemory=8000
+PartitionName=test Nodes=ALL Default=YES State=UP
 """
 
 
@@ -46,6 +54,42 @@ class Slurm:
     def __init__(self, root):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("SLURM_", "SBATCH_"))}
         self.env = inherited | {"SLURM_CONF": str(root / "slurm.conf"), "AVMPI_SLURM_DIR": str(PROJECT / "slurm")}
+        self.env |= {"SNIC_TMP": str(root / "scratch"), "XDG_CACHE_HOME": str(root / "scratch/cache")}
+        self.env.pop("AVMPI_CACHE_DIR", None)
+        self.root, self.nodes = root, {}
+
+    def boot(self, node):
+        """All the node's processes end with its first."""
+        setup = (
+            f"hostname {node} && mount -t tmpfs scratch $SNIC_TMP && mount -t tmpfs shm /dev/shm && "
+            "read -r linked && ip link set lo up && "
+            f"ip address add {NODES[node]}/24 dev eth0 && ip link set eth0 up && "
+            "mkdir $SNIC_TMP/spool && { slurmd -D & wait; }"
+        )
+        apart = ["unshare", "--net", "--uts", "--ipc", "--mount", "--pid", "--mount-proc", "--kill-child"]
+        with (self.root / f"{node}.log").open("a") as log:
+            self.nodes[node] = process = subprocess.Popen(
+                [*apart, "sh", "-c", setup], stdin=subprocess.PIPE, stdout=log, stderr=log, env=self.env
+            )
+        until(lambda: not os.path.samefile(f"/proc/{process.pid}/ns/net", "/proc/self/ns/net"), "its network", 30)
+        self.call("ip", "link", "add", node, "type", "veth", "peer", "name", "eth0", "netns", process.pid)
+        self.call("ip", "link", "set", node, "master", "switch", "up")
+        process.stdin.write(b"\n")
+        process.stdin.close()
+
+    def lose(self, node):
+        """As in a power cut: its cable goes dead first, so that no one is told."""
+        self.call("ip", "link", "delete", node)
+        process = self.nodes.pop(node)
+        process.kill()
+        process.wait()
+
+    def await_idle(self):
+        until(lambda: self.call("sinfo", "-h", "-o", "%t", check=False) == "idle", f"the nodes; see {self.root}", 120)
+
+    def files_on(self, node, pattern):
+        """In its own scratch."""
+        return list(Path(f"/proc/{self.nodes[node].pid}/root{self.root}/scratch").glob(pattern))
 
     def call(self, *words, cwd=None, env=None, check=True):
         words, env = [str(word) for word in words], self.env | (env or {})
@@ -85,20 +129,29 @@ def running_slurm(root):
     interfaces = {line.split()[1] for line in addresses.splitlines()}
     assert interfaces == {"lo"}, "SLURM listens on every address. Use `make test-slurm`, which leaves it only loopback."
     slurm = Slurm(root)
-    (root / "slurm.conf").write_text(CONFIG.format(root=root))
+    (root / "slurm.conf").write_text(CONFIG.format(root=root, network=NETWORK))
+    hosts = {"localhost": "127.0.0.1", "head": f"{NETWORK}.1", **NODES}
+    (root / "hosts").write_text("".join(f"{address} {name}\n" for name, address in hosts.items()))
+    assert not os.path.samefile("/proc/self/ns/mnt", f"/proc/{os.getppid()}/ns/mnt"), "Use `make test-slurm`."
+    slurm.call("mount", "--bind", root / "hosts", "/etc/hosts")
+    slurm.call("ip", "link", "add", "switch", "type", "bridge")
+    slurm.call("ip", "address", "add", f"{hosts['head']}/24", "dev", "switch")
+    slurm.call("ip", "link", "set", "switch", "up")
     (root / "munge.key").touch(0o600)
     (root / "munge.key").write_bytes(os.urandom(128))
     (root / "state").mkdir()
-    (root / "spool").mkdir()
+    (root / "scratch").mkdir()
     root.chmod(0o755)  # munged wants its socket within everyone's reach
     files = [f"--{name}-file={root}/munge.{name}" for name in ("key", "pid", "seed")]
     munged = ["munged", "--foreground", f"--socket={root}/munge.socket", *files]
     with ExitStack() as daemons:
         daemons.enter_context(_daemon(root / "munged.log", *munged, env=slurm.env))
         until((root / "munge.socket").exists, f"munged; see {root}/munged.log", 30)
-        for name in ("slurmctld", "slurmd"):
-            daemons.enter_context(_daemon(root / f"{name}.log", name, "-D", env=slurm.env))
-        until(lambda: slurm.call("sinfo", "-h", "-o", "%t", check=False) == "idle", f"the node; see {root}/*.log", 60)
+        daemons.enter_context(_daemon(root / "slurmctld.log", "slurmctld", "-D", env=slurm.env))
+        daemons.callback(lambda: [slurm.lose(node) for node in list(slurm.nodes)])
+        for node in NODES:
+            slurm.boot(node)
+        slurm.await_idle()
         try:
             yield slurm
         finally:

@@ -2,8 +2,11 @@
 
 import contextlib
 import ctypes
+import functools
 import os
+import re
 import sys
+from pathlib import Path
 from typing import Any
 
 from avmpi.errors import InputError
@@ -77,4 +80,18 @@ def world_communicator() -> Any | None:
             f"The launcher started {expected} ranks, but the MPI library ({library}) sees each alone, so the two do "
             "not match. Use that library's own mpiexec, choose srun --mpi=pmi2 or --mpi=pmix, or set MPI4PY_LIBMPI."
         )
+    _unname_shared_memory(mpi)
     return mpi.COMM_WORLD
+
+
+@functools.cache
+def _unname_shared_memory(mpi: Any) -> None:
+    """MPICH 5 names a node's shared memory after the job and step, and a killed run leaves it behind.
+
+    A requeued job has the same numbers, and could not start on that node. Once all ranks hold the memory, it needs
+    no name, and then goes with the last of them.
+    """
+    mpi.COMM_WORLD.Barrier()
+    with contextlib.suppress(OSError):
+        for name in re.findall(r" (/dev/shm/mpich_shm_\w+)$", Path("/proc/self/maps").read_text(), re.MULTILINE):
+            Path(name).unlink()

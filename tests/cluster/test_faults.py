@@ -175,3 +175,10 @@ def test_a_record_that_kills_its_rank_runs_last_and_then_fails_alone(tmp_path):
     assert begun[:4] == ["fatal", "a", "b", "fatal"]
     verdict = runner.run_part(batch, runner.Part(1, 1), Job()).verdicts[0]
     assert verdict.status == "failed" and "killed" in verdict.reason
+
+
+def test_killed_ranks_leave_no_shared_memory_in_the_way_of_a_requeued_job():
+    named = "[line for line in open('/proc/self/maps') if '/dev/shm/mpich' in line and '(deleted)' not in line]"
+    program = f"from avmpi.cluster.launch import world_communicator as join; join().Barrier(); assert not {named}"
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", "2"]
+    subprocess.run([*launcher, sys.executable, "-c", program], check=True, timeout=120)

@@ -71,7 +71,7 @@ class Slurm:
             self.nodes[node] = process = subprocess.Popen(
                 [*apart, "sh", "-c", setup], stdin=subprocess.PIPE, stdout=log, stderr=log, env=self.env
             )
-        until(lambda: not os.path.samefile(f"/proc/{process.pid}/ns/net", "/proc/self/ns/net"), "its network", 30)
+        until(lambda: not Path(f"/proc/{process.pid}/ns/net").samefile("/proc/self/ns/net"), "its network", 30)
         self.call("ip", "link", "add", node, "type", "veth", "peer", "name", "eth0", "netns", process.pid)
         self.call("ip", "link", "set", node, "master", "switch", "up")
         process.stdin.write(b"\n")
@@ -132,7 +132,7 @@ def running_slurm(root):
     (root / "slurm.conf").write_text(CONFIG.format(root=root, network=NETWORK))
     hosts = {"localhost": "127.0.0.1", "head": f"{NETWORK}.1", **NODES}
     (root / "hosts").write_text("".join(f"{address} {name}\n" for name, address in hosts.items()))
-    assert not os.path.samefile("/proc/self/ns/mnt", f"/proc/{os.getppid()}/ns/mnt"), "Use `make test-slurm`."
+    assert not Path("/proc/self/ns/mnt").samefile(f"/proc/{os.getppid()}/ns/mnt"), "Use `make test-slurm`."
     slurm.call("mount", "--bind", root / "hosts", "/etc/hosts")
     slurm.call("ip", "link", "add", "switch", "type", "bridge")
     slurm.call("ip", "address", "add", f"{hosts['head']}/24", "dev", "switch")

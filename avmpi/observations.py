@@ -1,12 +1,18 @@
 """What the filter sees: beats, what each may be used for, and what is known of the atria."""
 
 import datetime
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from avmpi.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 STATUS_MEANINGS = {
     "ok": "estimated",
@@ -20,6 +26,7 @@ STATUS_MEANINGS = {
 }
 STATUSES = tuple(STATUS_MEANINGS)  # stored files hold positions in this tuple: only ever append
 ANCHORING = ("ok", "start", "pause")  # these beats are conducted, so the interval after one is data
+BEAT_COLUMNS = ("time_ms", "status", "aa_mean_ms", "aa_sd_ms", "sqi")
 SHORTEST_RR_MS = 200.0
 FEWEST_USABLE_BEATS = 3
 CORRECTED = "A person made"  # begins the note that counts corrections
@@ -53,7 +60,7 @@ class Excerpt:
     marks_ms: NDArray[np.float64]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Observations:
     """One row for every beat. Times count from the recording's start.
 
@@ -72,10 +79,31 @@ class Observations:
     clock: Clock | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    excerpts: tuple[Excerpt, ...] = field(default=(), repr=False)
+    excerpts: tuple[Excerpt, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time_ms)
+
+    def __repr__(self) -> str:
+        minutes = np.ptp(self.time_ms) / 60_000 if len(self) else 0.0
+        counts = ", ".join(f"{count:,} {name}" for name, count in Counter(self.status.tolist()).most_common())
+        atria = f"f-waves at {np.count_nonzero(~np.isnan(self.aa_mean_ms)):,} beats"
+        if self.atrial_ms is not None:
+            atria = f"{len(self.atrial_ms):,} atrial activations"
+        first = f"Observations of {self.name}: {len(self):,} beats in {minutes:,.1f} min ({counts}); {atria}."
+        return "\n".join([first, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The table of observations.csv, and `rr_ms`."""
+        import pandas as pd
+
+        return pd.DataFrame({name: getattr(self, name) for name in (*BEAT_COLUMNS, "rr_ms")})
+
+    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
+        """The figure of `avmpi extract`. For a window, give an empty `figure` from `pyplot.figure()`."""
+        from avmpi.report.observations_figure import observations_figure
+
+        return observations_figure(self, figure)
 
     @property
     def mode(self) -> str:

@@ -46,6 +46,18 @@ class Estimates(Posterior):
         ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
+    def _repr_html_(self) -> str:
+        from avmpi.report.findings import headline
+        from avmpi.report.templates import template
+        from avmpi.report.wording import PERIOD_LABELS
+
+        return template("estimates.html").render(
+            posterior=self,
+            used=np.count_nonzero(self.status == "ok"),
+            typical=headline(self),
+            period_labels=PERIOD_LABELS,
+        )
+
     def change(self, reference: Span, period: Span) -> "pd.DataFrame":
         """Each property's and the RR interval's mean over `period` less that over `reference`, with its 95% interval.
 

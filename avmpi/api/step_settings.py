@@ -21,7 +21,7 @@ class ReadRecording(Recording):
     settings: Settings = field(repr=False)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ExtractedObservations(Observations):
     settings: Settings = field(repr=False)
 

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from avmpi import signals
 from avmpi.api.arrays import atrial_times, in_memory
+from avmpi.api.keywords import EstimateKeywords, InputKeywords, showing
 from avmpi.api.results import Estimates, as_estimates
 from avmpi.api.step_settings import Config, ReadRecording, extracted_with, field_values, refuse_early, settle
 from avmpi.cluster.helping import with_helpers
@@ -21,6 +23,7 @@ from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job, cores_of
 from avmpi.progress import Progress, silent
+from avmpi.progress_bar import progress_bar
 from avmpi.recordings import Recording, read_beats, read_record
 from avmpi.recordings.reading import with_corrections_from
 from avmpi.settings import Settings
@@ -31,8 +34,14 @@ Atrial = str | os.PathLike[str] | ArrayLike | None
 Corrections = str | os.PathLike[str] | None
 
 
+@showing(InputKeywords)
 def read(
-    source: Source, *, atrial: Atrial = None, corrections: Corrections = None, config: Config = None, **settings: Any
+    source: Source,
+    *,
+    atrial: Atrial = None,
+    corrections: Corrections = None,
+    config: Config = None,
+    **settings: Unpack[InputKeywords],
 ) -> Recording:
     """Open a file, or take values from memory.
 
@@ -54,27 +63,35 @@ def read(
     return ReadRecording(**field_values(recording, Recording), settings=chosen)
 
 
+@showing(InputKeywords)
 def extract(
-    source: Source, *, atrial: Atrial = None, config: Config = None, progress: Progress = silent, **settings: Any
+    source: Source,
+    *,
+    atrial: Atrial = None,
+    config: Config = None,
+    progress: Progress | bool = False,
+    **settings: Unpack[InputKeywords],
 ) -> Observations:
     """Find the beats, decide which the model may see, and measure the atria. The arguments are those of `read`.
 
-    `progress` is called with a stage's name, the amount done and the total.
+    `progress=True` shows a bar. A function in its place is called with a stage's name, the amount done and the total.
     """
     chosen = settle(source, config, settings)
     refuse_early(settings)
-    extraction = partial(signals.extract, _recording(source, atrial, chosen), chosen, progress)
-    return extracted_with(with_helpers(Ranks(), extraction, cores_of(chosen)), chosen)
+    with _reporting(progress) as report:
+        extraction = partial(signals.extract, _recording(source, atrial, chosen), chosen, report)
+        return extracted_with(with_helpers(Ranks(), extraction, cores_of(chosen)), chosen)
 
 
+@showing(EstimateKeywords)
 def estimate(
     source: Source | Observations,
     *,
     atrial: Atrial = None,
     config: Config = None,
     communicator: Any = None,
-    progress: Progress = silent,
-    **settings: Any,
+    progress: Progress | bool = False,
+    **settings: Unpack[EstimateKeywords],
 ) -> Estimates:
     """Estimate the four properties of every beat. The arguments are those of `read` and `extract`.
 
@@ -89,11 +106,17 @@ def estimate(
             raise InputError("wall_time and keep_checkpoints need a folder to resume from. Use the command avmpi run.")
         if isinstance(source, Observations) and atrial is None:
             return source
-        return signals.extract(_recording(source, atrial, chosen), chosen, progress, mapper)
+        return signals.extract(_recording(source, atrial, chosen), chosen, report, mapper)
 
-    return as_estimates(
-        estimate_posterior(with_helpers(ranks, prepare, cores_of(chosen)), chosen, Job(ranks, progress))
-    )
+    with _reporting(ranks.leads if progress is True else progress) as report:
+        observations = with_helpers(ranks, prepare, cores_of(chosen))
+        return as_estimates(estimate_posterior(observations, chosen, Job(ranks, report)))
+
+
+def _reporting(progress: Progress | bool) -> AbstractContextManager[Progress]:
+    if callable(progress):
+        return nullcontext(progress)
+    return progress_bar() if progress else nullcontext(silent)
 
 
 def _recording(source: Source | Observations, atrial: Atrial, settings: Settings) -> Recording:

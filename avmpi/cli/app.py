@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from avmpi.cli import analysis, bench, findings, operations, review, studies
+from avmpi.cli.help import add_command
 
 app = typer.Typer(
     help="Beat-by-beat refractory periods and conduction delays of the AV node during atrial fibrillation.",
+    epilog="Begin with: avmpi run holter.edf -o result. `avmpi run --help` has more examples.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -30,10 +32,9 @@ def _top(
     pass
 
 
-for command in (analysis.run, analysis.extract, review.review, analysis.smooth, findings.compare, findings.report):
-    app.command()(command)
-app.command()(bench.bench)
-app.command()(studies.simulate)
-for command in (operations.plan, operations.status, operations.doctor):
-    app.command()(command)
+for command in (
+    *(analysis.run, findings.compare, analysis.extract, review.review, findings.report, analysis.smooth),
+    *(operations.plan, operations.status, operations.doctor, studies.simulate, bench.bench),
+):
+    add_command(app, command)
 app.add_typer(studies.study, name="study")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from avmpi.progress import Every, Pace, Progress, silent
+from avmpi.progress_bar import beside_the_bar, progress_bar
 
 _LOG_EVERY_S = 15.0
 
@@ -26,7 +27,7 @@ def showing_progress(wanted: bool) -> Iterator[Progress]:
     if not wanted:
         yield silent
     elif sys.stderr.isatty():
-        with _bar() as progress:
+        with progress_bar() as progress:
             yield progress
     else:
         yield _log_lines()
@@ -46,30 +47,10 @@ def _log_lines() -> Progress:
     return progress
 
 
-@contextmanager
-def _bar() -> Iterator[Progress]:
-    from rich import progress as bars
-    from rich.console import Console
-
-    def plain(template: str) -> bars.TextColumn:
-        return bars.TextColumn(template, markup=False)
-
-    columns = (plain("{task.description}"), bars.BarColumn(), bars.TaskProgressColumn(), plain("{task.fields[left]}"))
-    console = Console(stderr=True, soft_wrap=True)
-    bar = bars.Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
-    task, pace = bar.add_task("", left="", visible=False), Pace()
-
-    def progress(stage: str, done: float, total: float) -> None:
-        left = _left_text(pace.seconds_left(stage, done, total))
-        bar.update(task, description=stage, completed=done, total=total, left=left, visible=done < total)
-
-    with bar:
-        yield progress
-
-
 def say(*lines: str) -> None:
     try:
-        for line in lines:
-            print(line, flush=True)
+        with beside_the_bar():
+            for line in lines:
+                print(line, flush=True)
     except BrokenPipeError:  # the reader has gone, as `head` does. The work is still wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -23,7 +23,9 @@ Beats = Annotated[
 ]
 Atrial = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV of atrial time_ms; selects the EGM filter.")]
 Corrections = Annotated[Path | None, typer.Option(metavar="FILE", help="The corrections.csv of avmpi review.")]
-Config = Annotated[str | None, typer.Option(metavar="FILE", help="A TOML file of settings, or a shipped one: paper.")]
+Config = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A TOML file of settings, or a shipped one: quick or paper.")
+]
 Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counted from 1.")]
 Merge = Annotated[bool, typer.Option("--merge", help="Only write the tables, from the results that are there.")]
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from avmpi.cli.help import add_command
 from avmpi.cli.options import Flags, Merge, Out, Part, with_settings
 from avmpi.cli.session import session
 
@@ -85,7 +86,6 @@ def _run(
         run_and_say(study_batch(planned, out), job, only, merge_only=merge)
 
 
-@study.command()
 @with_settings("size", "seed", "coupling", "weight_sd_ms", "atrial_spread", *_EXECUTION)
 def accuracy(
     *,
@@ -115,7 +115,6 @@ def accuracy(
     )
 
 
-@study.command()
 @with_settings(*_READING, "start", "duration", "size", "model", *_EXECUTION)
 def agreement(
     records: Records, *, out: Out, config: Config = None, part: Part = None, merge: Merge = False, flags: Flags
@@ -130,7 +129,6 @@ def agreement(
     _run("agreement", plan, out, config, part, merge, flags)
 
 
-@study.command()
 @with_settings("mode", *_READING, "size", "model", *_EXECUTION)
 def phases(
     protocol: Annotated[
@@ -163,7 +161,6 @@ def phases(
     _run("phases", plan, out, config, part, merge, flags | trial | {"expect": expect or None, "statistic": statistic})
 
 
-@study.command()
 @with_settings("mode", *_READING, "start", "copies", "trajectories", "candidates", "model", *_EXECUTION)
 def particles(
     record: Annotated[Path, typer.Argument(metavar="RECORD", help="A signal, annotation or RR file.")],
@@ -194,7 +191,6 @@ def particles(
     _run("particles", plan, out, config, part, merge, flags | own)
 
 
-@study.command()
 def realism(records: Records, *, out: Out) -> None:
     """Compare the rhythm and the atria of simulated patients with the first minute of real records."""
     with session(resumable=False) as job:
@@ -204,7 +200,6 @@ def realism(records: Records, *, out: Out) -> None:
         job.ranks.on_leader(lambda: say(*compare_with_records(records, out, job.progress)))
 
 
-@study.command()
 @with_settings(
     "mode", *_READING, "particles", "copies", "seed", "coupling", "weight_sd_ms", "atrial_spread", *_EXECUTION
 )
@@ -229,3 +224,7 @@ def prediction(
         return prediction_study(records, design)
 
     _run("prediction", plan, out, config, part, merge, flags | {"beats": beats, "drifts": drifts})
+
+
+for command in (accuracy, agreement, phases, particles, realism, prediction):
+    add_command(study, command)

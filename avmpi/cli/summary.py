@@ -13,9 +13,7 @@ from avmpi.findings.record_summary import RecordSummary, summary_in
 from avmpi.findings.rhythm import rhythm_of
 from avmpi.observations import STATUS_MEANINGS, Observations
 from avmpi.report.findings import headline
-from avmpi.report.wording import FOOTNOTE, MARK, aligned, interval_text, rhythm_lines, value_text
-
-_PERIOD_LABELS = {"all": "Mean of all beats", "day": "Mean by day", "night": "Mean at night"}
+from avmpi.report.wording import FOOTNOTE, MARK, PERIOD_LABELS, aligned, interval_text, rhythm_lines, value_text
 
 
 def _warning_lines(warnings: Iterable[str]) -> list[str]:
@@ -60,7 +58,7 @@ def _estimate_lines(posterior: Posterior, summary: RecordSummary) -> list[str]:
     for row, label in enumerate(whole.label):
         bounds = (whole.mean[row], whole.q025[row], whole.q975[row])
         means = (interval_text(*(bound[each.column] for bound in bounds)) for each in typical)
-        rows.append([_PERIOD_LABELS[label], value_text(whole.heart_rate_bpm[row]), *means])
+        rows.append([PERIOD_LABELS[label], value_text(whole.heart_rate_bpm[row]), *means])
     rows.append(["Narrower than the prior", "", *(value_text(each.narrowing, ".0%") for each in typical)])
     rhythm = {name: measure for name, measure in rhythm_of([summary]).items() if name != "mean_ms"}
     lines = aligned(rows) + (["", *rhythm_lines(rhythm)] if rhythm else [])

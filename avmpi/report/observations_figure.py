@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from avmpi.errors import InputError
 from avmpi.observations import Excerpt, Observations
 from avmpi.report.clock import axis_offset_s, axis_title, ticks, time_text
 from avmpi.report.figures import figure_of, write_figure
@@ -16,7 +17,13 @@ _MOST_STRIPS = 4
 
 
 def write_observations_figure(observations: Observations, folder: Path) -> None:
-    write_figure(folder, "observations", figure_of(partial(draw_observations, observations=observations)))
+    write_figure(folder, "observations", observations_figure(observations))
+
+
+def observations_figure(observations: Observations, figure: Figure | None = None) -> Figure:
+    if len(observations) < 2:
+        raise InputError("There is no interval to draw. Choose a stretch with more beats.")
+    return figure_of(partial(draw_observations, observations=observations), figure)
 
 
 def draw_observations(figure: Figure, observations: Observations) -> None:

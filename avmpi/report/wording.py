@@ -11,6 +11,7 @@ from avmpi.times_of_day import time_of_day_text
 MARK = "*"
 FOOTNOTE = f"{MARK} Mostly the prior: the data say little about this. Do not report it as a finding."
 
+PERIOD_LABELS = {"all": "Mean of all beats", "day": "Mean by day", "night": "Mean at night"}
 MEASURE_LABELS = {
     "mean_ms": "Mean of all beats (ms)",
     "mesor_ms": "Cosinor: mesor (ms)",

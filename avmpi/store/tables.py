@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, STATISTICS, Periods, Posterior
 from avmpi.mapping import Mapper, alone
-from avmpi.observations import Observations
+from avmpi.observations import BEAT_COLUMNS, Observations
 from avmpi.store.files import write_atomically
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def result_tables(posterior: Posterior) -> dict[str, Columns]:
 
 def observation_tables(observations: Observations) -> dict[str, Columns]:
     """What the filter saw, in the form that --beats and --atrial read."""
-    beats = {name: getattr(observations, name) for name in ("time_ms", "status", "aa_mean_ms", "aa_sd_ms", "sqi")}
+    beats = {name: getattr(observations, name) for name in BEAT_COLUMNS}
     atrial = {} if observations.atrial_ms is None else {"atrial.csv": {"time_ms": observations.atrial_ms}}
     return {"observations.csv": beats, **atrial}
 

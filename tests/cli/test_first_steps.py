@@ -3,14 +3,19 @@
 import subprocess
 import sys
 import warnings
+from dataclasses import fields
 
 import numpy as np
 import pytest
+import typer
+from typer.testing import CliRunner
 
 import avmpi
 from avmpi.batch.cohort_list import read_cohort
+from avmpi.cli.app import app
+from avmpi.cli.help import EXAMPLES
 from avmpi.report.figures import figure_of, render
-from avmpi.settings import Settings
+from avmpi.settings import Settings, flag_of
 from tests.cli.test_analysis import invoke
 from tests.recordings.exports import workbook
 from tests.signals.made import af_times
@@ -58,3 +63,19 @@ def test_integers_may_be_sample_numbers():
         avmpi.read(*each[:1], **each[1]).warnings
         for each in ((peaks, {"unit": "ms"}), (TIMES, {}), ({"time_ms": peaks}, {}))
     )
+
+
+def test_help_puts_the_main_options_first_and_cuts_nothing_off():
+    top, of_run, of_study = (CliRunner().invoke(app, [*words, "--help"]).output for words in ([], ["run"], ["study"]))
+    assert "...\n" not in (top + of_study).replace("[ARGS]...", "")
+    main = of_run.partition("Main options:")[2].partition("\n\n")[0]
+    assert "--out" in main and "--periods-only" in main and "--particles" not in main
+    assert [each.name for each in fields(Settings) if f"  {flag_of(each.name)} " not in of_run] == []
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_examples_in_the_help_are_understood(name):
+    command = typer.main.get_command(app).commands[name]
+    for arguments in EXAMPLES[name].values():
+        command.make_context(name, arguments.split())
+        assert f"avmpi {name} {arguments}" in CliRunner().invoke(app, [name, "--help"]).output

@@ -1,0 +1,79 @@
+"""How a command's help is laid out: the few options that matter first, the rest by topic, and examples."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import typer
+from typer.core import TyperCommand
+
+from avmpi.settings import Settings
+
+_TITLES = {
+    "main": "Main options",
+    "stretch": "Which part of the recording",
+    "periods": "Which part of the recording",
+    "input": "Reading the input",
+    "many": "Many records, or many jobs",
+    "size": "Size of the computation",
+    "model": "The model",
+    "execution": "Running and stopping",
+}
+_TOPICS = {setting.name: setting.metadata["group"] for setting in fields(Settings)} | {
+    **dict.fromkeys(("mode", "annotations", "periods_only"), "main"),
+    **dict.fromkeys(("start", "duration", "clock", "from_time", "to_time"), "stretch"),
+    **dict.fromkeys(("beats", "atrial", "corrections"), "input"),
+    **dict.fromkeys(("cohort", "part", "merge"), "many"),
+}
+_FEW_OPTIONS = 12
+
+EXAMPLES = {
+    "run": {
+        "Every beat of a Holter": "holter.edf -o result",
+        "Only hours, day and night, in seconds": "holter.edf --periods-only -o result",
+        "Ten minutes, with the record's own beat labels": "201 --annotations atr --start 5m --duration 10m -o result",
+        "With an atrial electrogram": "study.hea --mode egm -o result",
+        "Every record of a list": "--cohort patients.csv -o results",
+        "The published method, at the published size": "holter.edf --config paper -o result",
+    },
+    "extract": {"Check what avmpi finds in the first hour": "holter.edf --duration 1h -o checked"},
+    "review": {"Correct beats in a browser": "holter.edf"},
+    "compare": {
+        "Two groups": "results --by group -o comparison",
+        "The same patients before and after a drug": "results --by visit --pair patient -o comparison",
+        "Periods within each recording": "results --periods protocol.csv -o comparison",
+    },
+    "plan": {"What a run would cost, and its sbatch line": "holter.edf --config paper -o result"},
+    "simulate": {"Ten minutes of a node that changes": "-o patient --duration 10m --trend drifting"},
+}
+
+
+class GroupedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        shown = [(each, record) for each in self.get_params(ctx) if (record := each.get_help_record(ctx))]
+        if len(shown) <= _FEW_OPTIONS:
+            super().format_options(ctx, formatter)
+            return
+        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in ("Arguments", *_TITLES.values())}
+        for each, record in shown:
+            title = "Arguments" if each.param_type_name == "argument" else _TITLES[_TOPICS.get(each.name, "main")]
+            sections[title].append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+    def format_help_text(self, ctx: Any, formatter: Any) -> None:
+        """The examples come first, where a long list of options does not bury them."""
+        super().format_help_text(ctx, formatter)
+        if examples := EXAMPLES.get(self.name or ""):
+            with formatter.section("Examples"):
+                for purpose, arguments in examples.items():
+                    formatter.write(f"  # {purpose}\n  avmpi {self.name} {arguments}\n")
+
+
+def add_command(app: typer.Typer, command: Callable[..., None]) -> None:
+    """Its summary is its whole first sentence, which Click would cut off at the end of the line."""
+    first_line = (inspect.getdoc(command) or "").partition("\n")[0]
+    app.command(cls=GroupedCommand, short_help=first_line.partition(". ")[0].rstrip(".") + ".")(command)

@@ -1,0 +1,40 @@
+"""A bar for each stage of a `Progress`, which works in a terminal and in a notebook alike."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from tqdm import tqdm
+
+from avmpi.progress import Progress
+
+_FORM = "{desc}: {percentage:3.0f}% |{bar:30}| {remaining} left"
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Each bar goes when its stage ends. Work done before a resume does not count towards the time left."""
+    bars: dict[str, Any] = {}
+
+    def close() -> None:
+        while bars:
+            bars.popitem()[1].close()
+
+    def progress(stage: str, done: float, total: float) -> None:
+        if done >= total or (bars and (stage not in bars or done < bars[stage].n)):
+            close()
+        if done < total:
+            if not bars:
+                bars[stage] = tqdm(desc=stage, initial=done, total=total, leave=False, bar_format=_FORM, smoothing=0)
+            bars[stage].total = total
+            bars[stage].update(done - bars[stage].n)
+
+    try:
+        yield progress
+    finally:
+        close()
+
+
+def beside_the_bar() -> contextlib.AbstractContextManager[None]:
+    """For printing while a bar may be shown."""
+    return tqdm.external_write_mode()

@@ -63,7 +63,8 @@ class Periods:
 
     `label` is a clock time where the recording has one, and otherwise the time since its start.
     `mean`, `q025` and `q975` have a column for each property. They and `rr_mean_ms` are NaN where no beat was used.
-    `unfamiliar_share` is the share of the used beats that lie in windows unlike anything simulated.
+    `unfamiliar_share` is the share of the used beats that lie in windows unlike anything simulated, and
+    `timed_share` of those in windows that rely on the atrial times.
     """
 
     label: NDArray[np.str_]
@@ -74,10 +75,25 @@ class Periods:
     q975: NDArray[np.float64]
     rr_mean_ms: NDArray[np.float64]
     unfamiliar_share: NDArray[np.float64]
+    timed_share: NDArray[np.float64]
 
     @property
     def heart_rate_bpm(self) -> NDArray[np.float64]:
         return 60_000 / self.rr_mean_ms
+
+
+@dataclass(frozen=True, eq=False)
+class AtrialTiming:
+    """By window: how well the atrial times predicted its beats, and whether they have `passed` the control.
+
+    `gain` is a log likelihood ratio against unrelated atria, and NaN where the atrial times hardly cover the window.
+    `rotated_gain` is the same, by rotation of the atrial cycles. Times that are `locked` to the QRS pass for nothing.
+    """
+
+    gain: NDArray[np.float32]
+    rotated_gain: NDArray[np.float32]
+    passed: NDArray[np.bool_]
+    locked: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +103,7 @@ class WindowPosterior:
     By beat: its `window`, or -1 unless it is usable; and by property its `expected_ms` value, and its sd relative to
     the mean of its window's beats. By window: whether it is `unfamiliar`; and by property that mean, `beat_sd_ms`, and
     the size of each component of its error, `error_ms`. An unfamiliar window's error has the sd `prior_sd_ms`.
-    `change_sizes` scale, by term and property, the further errors of a change.
+    `change_sizes` scale, by term and property, the further errors of a change. Only an electrogram has a `timing`.
     """
 
     window: NDArray[np.int32]
@@ -98,6 +114,14 @@ class WindowPosterior:
     error_ms: NDArray[np.float32]
     change_sizes: NDArray[np.float32]
     prior_sd_ms: NDArray[np.float32]
+    timing: AtrialTiming | None = None
+
+    @property
+    def timed(self) -> NDArray[np.bool_]:
+        """By window, whether it relies on the atrial times."""
+        if self.timing is None:
+            return np.zeros_like(self.unfamiliar)
+        return self.timing.passed & ~self.timing.locked & ~self.unfamiliar
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

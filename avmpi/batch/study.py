@@ -122,9 +122,9 @@ def _stored(study: Study, run: Run, folder: StudyFolder) -> Kept | None:
 
 
 @functools.cache
-def _load_kernels(drift: float | str) -> None:
+def _load_kernels(drift: float | str, mode: str) -> None:
     """Loading them is no part of the first run's cost."""
-    call_kernels(Settings(drift=drift))
+    call_kernels(Settings(drift=drift, mode=mode))
 
 
 def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
@@ -166,7 +166,7 @@ def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
         observations, before_s = begun
         ranks.on_each(lambda: check_feasible(observations, run.settings, ranks))
         warm_up(job, run.settings)
-        _load_kernels(run.settings.drift)
+        _load_kernels(run.settings.drift, run.settings.mode)
         began_s = time.process_time()
         try:
             posterior = estimate_in(

@@ -94,7 +94,14 @@ def accuracy(
     first_patient: Annotated[Text, _option("S", "The first patient's seed; the others follow. Default: 0.")] = None,
     duration: Annotated[Text, _option("T", "Of each patient. Default: 1m.")] = None,
     trends: Annotated[Text, _option("LIST", "Default: steady,drifting,stepped,respiration.")] = None,
-    sources: Annotated[Text, _option("LIST", "True series, or the signal chain. Default: series,signals.")] = None,
+    sources: Annotated[
+        Text,
+        _option(
+            "LIST",
+            "series (the true times), signals (through the signal chain), electrode (atrial times with jitter, misses "
+            "and a lag) or rotated (those, at wrong times). Default: series,signals.",
+        ),
+    ] = None,
     modes: Annotated[Text, _option("LIST", "The filters. Default: egm,ecg.")] = None,
     drifts: Annotated[Text, _option("LIST", "Values of --drift, each compared with the first.")] = None,
     config: Config = None,

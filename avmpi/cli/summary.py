@@ -13,7 +13,16 @@ from avmpi.findings.record_summary import RecordSummary, summary_in
 from avmpi.findings.rhythm import rhythm_of
 from avmpi.observations import STATUS_MEANINGS, Observations
 from avmpi.report.findings import headline
-from avmpi.report.wording import FOOTNOTE, MARK, PERIOD_LABELS, aligned, interval_text, rhythm_lines, value_text
+from avmpi.report.wording import (
+    FOOTNOTE,
+    MARK,
+    PERIOD_LABELS,
+    aligned,
+    interval_text,
+    rhythm_lines,
+    timing_verdict,
+    value_text,
+)
 
 
 def _warning_lines(warnings: Iterable[str]) -> list[str]:
@@ -45,6 +54,8 @@ def say_result(posterior: Posterior, out: Path) -> None:
     say("", *_usage_lines(posterior.status, verb))
     if (posterior.status == "ok").any():
         say("", *_estimate_lines(posterior, summary_in(out, posterior)))
+    if verdict := timing_verdict(posterior):
+        say("", verdict)
     table = "windows.csv and hours.csv" if periods_only else "beats.csv"
     say("", *_warning_lines(posterior.warnings), f"Results are in {out}: open report.html, or read {table}.")
 

@@ -63,6 +63,9 @@ class Dynamics(Transition, Protocol):
         The second pass begins after those.
         """
 
+    def effort(self, beat: int) -> int:
+        """How many times the usual particles and candidates this beat needs."""
+
 
 class GaussianTransition:
     """Backward sampling for a drift of N(0, root @ root.T). Like the paper, it leaves out the bounds' normaliser."""
@@ -107,6 +110,9 @@ class RandomWalk(GaussianTransition):
         super().__init__(SIGMA_ROOT * scale**0.5, (LOWER + UPPER) / 2)
         self.seed, self.scale, self.first_copies = seed, scale, first_copies
         self._draw_theta = plain_drift.draw_theta if twin else drift.draw_theta
+
+    def effort(self, beat: int) -> int:
+        return 1
 
     def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Proposed:
         count, nothing = len(batch.indices), np.empty((len(batch.indices), 0), np.float32)

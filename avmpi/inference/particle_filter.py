@@ -4,6 +4,7 @@ Only distinct parents are ever stored. A step weighs their children without keep
 and makes the few that were selected a second time, from their indices.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -141,26 +142,30 @@ class ParticleFilter:
         if hard_step_factor * (-(-particles // ranks.size) + copies) > MOST_PARTICLES_PER_RANK:
             raise InputError(f"A rank holds at most {MOST_PARTICLES_PER_RANK:,} particles. Use more ranks.")
         self.slots = -(-particles // copies)
-        self.own_slots, self._edges = share(self.slots, ranks.rank, ranks.size), even_edges(self.slots, ranks.size)
+        self.own_slots = own_slots = share(self.slots, ranks.rank, ranks.size)
+        self._edges = even_edges(self.slots, ranks.size)
         self.parents = Parents(row_words)
-        self._attempts = [
-            _Children(factor * particles, factor * copies, self.own_slots, threads)
-            for factor in sorted({1, hard_step_factor})
-        ]
+        self._hard_step_factor = hard_step_factor
+        self._children = functools.cache(
+            lambda factor: _Children(factor * particles, factor * copies, own_slots, threads)
+        )
         self._least_ess = min(HARD_ESS, HARD_SHARE * particles)
 
-    def step(self, number: int, proposal: Proposal) -> StepResult:
-        """Weigh all particles and resample. If none explains the observation, the parents stay as they are."""
-        for children in self._attempts:
-            weighed = self._weigh(proposal, children)
+    def step(self, number: int, proposal: Proposal, effort: int = 1) -> StepResult:
+        """Weigh all particles and resample. If none explains the observation, the parents stay as they are.
+
+        `effort` multiplies the children and the candidates, though by no more than `hard_step_factor`.
+        """
+        effort = min(effort, self._hard_step_factor)
+        for factor in sorted({effort, self._hard_step_factor}):
+            weighed = self._weigh(proposal, self._children(factor))
             lost = weighed.best < proposal.least_log_weight
             if not lost and weighed.ess >= self._least_ess:
                 break
         if lost:
             return StepResult(0.0, weighed.log_evidence, weighed.predicted, None)
-        return StepResult(
-            weighed.ess, weighed.log_evidence, weighed.predicted, self._resample(number, proposal, weighed)
-        )
+        candidates = self._resample(number, proposal, weighed, self.candidates and effort * self.candidates)
+        return StepResult(weighed.ess, weighed.log_evidence, weighed.predicted, candidates)
 
     def _weigh(self, proposal: Proposal, children: _Children) -> _Weighed:
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
@@ -207,7 +212,7 @@ class ParticleFilter:
                 values[mine] = proposal.predict(batch, children.tries[index[mine] - own.start])
         return [0 if math.isnan(value) else round(value * _PREDICTION_SCALE) for value in values.tolist()]
 
-    def _resample(self, number: int, proposal: Proposal, weighed: _Weighed) -> NDArray[np.float32]:
+    def _resample(self, number: int, proposal: Proposal, weighed: _Weighed, kept: int | None) -> NDArray[np.float32]:
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
         children, batches = weighed.children, weighed.children.batches or [slice(0, 0)]
         with watch("resampling"):
@@ -217,7 +222,7 @@ class ParticleFilter:
             starts = list(itertools.accumulate(weighed.batch_weights, initial=before))
         pieces, candidates = [], []
         selected = threads.in_order(
-            lambda i: self._select(proposal, children, batches[i], grid, starts[i]), range(len(batches))
+            lambda i: self._select(proposal, children, batches[i], grid, starts[i], kept), range(len(batches))
         )
         for places, (piece, own_candidates) in zip(batches, selected, strict=True):
             pieces.append(piece)
@@ -229,19 +234,25 @@ class ParticleFilter:
             return np.concatenate(candidates)
 
     def _select(
-        self, proposal: Proposal, children: _Children, places: slice, grid: SystematicGrid, cumulative: int
+        self,
+        proposal: Proposal,
+        children: _Children,
+        places: slice,
+        grid: SystematicGrid,
+        cumulative: int,
+        kept: int | None,
     ) -> tuple[Piece, NDArray[np.float32]]:
-        """The parents and the candidates that lie in one batch."""
+        """The parents and the candidates that lie in one batch, of `kept` candidates in all batches."""
         watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.batches)) or 1
         with watch("resampling", threads):
             weight = children.weight[places]
             slots = times = np.empty(len(weight), np.uint32)
             count_offspring(weight, cumulative, grid.cursor(cumulative), slots)
-            if self.candidates is None:
+            if kept is None:
                 times = weight.view(np.uint32)
-            elif self.candidates != grid.points:
+            elif kept != grid.points:
                 times = np.empty_like(slots)
-                count_offspring(weight, cumulative, grid._replace(points=self.candidates).cursor(cumulative), times)
+                count_offspring(weight, cumulative, grid._replace(points=kept).cursor(cumulative), times)
             is_parent, is_candidate = slots != 0, times != 0
             parents, candidates, either = map(np.flatnonzero, (is_parent, is_candidate, is_parent | is_candidate))
             filling = slots[parents].astype(np.int64)

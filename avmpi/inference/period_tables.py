@@ -107,6 +107,7 @@ def period_tables(
             q975=q975,
             rr_mean_ms=period_means(observations.rr_ms, periods),
             unfamiliar_share=period_means(windows.unfamiliar[windows.window], periods),
+            timed_share=period_means(windows.timed[windows.window], periods),
         )
 
     return {name: table(periods) for name, periods in periods_by_table(observations, status, night).items()}

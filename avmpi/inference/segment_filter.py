@@ -77,7 +77,8 @@ class SegmentFilter:
                 history.status[row] = _status(given[beat], anchor=True, lost=False)  # it anchors nothing
                 continue
             move = Move(beat, beat - history.parents_beat if has_parents else 0)
-            result = self.particles.step(beat, BeatProposal(self.model, move, anchor=anchor, workers=self.workers))
+            proposal = BeatProposal(self.model, move, anchor=anchor, workers=self.workers)
+            result = self.particles.step(beat, proposal, self.model.dynamics.effort(beat))
             lost = result.candidates is None
             history.parents_beat = -1 if lost else beat  # a lost filter widens its search to the whole prior
             history.status[row] = _status(given[beat], anchor=anchor, lost=lost)

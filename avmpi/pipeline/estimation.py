@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -30,7 +31,7 @@ from avmpi.store.sealed import is_whole
 def estimate_in(root: Path, observations: Observations, settings: Settings, job: Job) -> Posterior | None:
     """Finish the segments that have no result in `root`, and join all. Only the leader gets the posterior."""
     with job.watch("compiling"):
-        warm_up(job, settings)
+        warm_up(job, replace(settings, mode=observations.mode))
     coupling_ms = coupling_period_ms(observations, settings)
     if settings.periods_only:
         join = partial(assemble_periods, observations, settings, coupling_ms, versions())

@@ -15,6 +15,7 @@ from avmpi.inference.dynamics import RandomWalk
 from avmpi.inference.free_running import typical_beat
 from avmpi.inference.learning import raking
 from avmpi.inference.learning.networks import LEVELS
+from avmpi.inference.learning.timing import latency
 from avmpi.inference.learning.windows import infer_windows
 from avmpi.inference.particle_filter import Workers
 from avmpi.inference.periods import mean_of
@@ -50,6 +51,8 @@ def warm_up(job: Job, settings: Settings | None = None) -> None:
     parts: dict[str, Callable[[], None]] = {"ready": lambda: _compile_for_auto(cores)}
     if settings is None or settings.drift != "auto":
         parts["ready-for-numeric-drift"] = _call_backward_kernels
+    if settings is None or settings.mode == "egm":
+        parts["ready-for-electrograms"] = _call_timing_kernels
     if job.ranks.leads and not all((cache_dir() / marker).exists() for marker in parts):
         job.progress(COMPILING, 0, 1)
         _compile(parts)
@@ -89,6 +92,8 @@ def call_kernels(settings: Settings) -> None:
             later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, workers.threads)
     if settings.drift != "auto":
         _call_backward_kernels()
+    if settings.mode == "egm":
+        _call_timing_kernels()
 
 
 def _three_beats() -> Observations:
@@ -111,6 +116,13 @@ def _call_network_kernels() -> None:
 
 def _call_drift_kernel() -> None:
     draw_theta(stream(0, 0, 0), np.zeros(1, np.uint32), np.zeros(1, np.int32))
+
+
+def _call_timing_kernels() -> None:
+    beat_ms, atria = _three_beats().time_ms, latency.Atria(np.linspace(0, 1280, 9, dtype=np.float64), 160.0)
+    curves = latency.Curves(*np.full((3, len(beat_ms), 2), 0.5, np.float32))
+    followed = latency.follow(beat_ms, atria, curves, np.ones(len(latency.LEVELS_MS), np.float32))
+    latency.causes(beat_ms, atria, curves, followed)
 
 
 def _call_backward_kernels() -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from avmpi.estimates import Posterior
 from avmpi.inference.learning.cutting import WINDOW_MINUTES
+from avmpi.inference.learning.timing.control import ROTATIONS
 from avmpi.inference.segments import cut
 from avmpi.observations import CORRECTED
 from avmpi.report.clock import duration_text, time_text
@@ -153,4 +154,14 @@ def _periods(posterior: Posterior) -> str:
         "interval and the windows', which includes the error that beats share."
     )
     odd = f" {windows.unfamiliar.sum():,} of the {len(windows.unfamiliar):,} windows were unlike any simulated one"
-    return f"{learned} {periods}" + f"{odd}, and were given the prior's width." * bool(windows.unfamiliar.any())
+    timed = (
+        f" In {windows.timed.sum():,} of the {len(windows.timed):,} windows, the atrial activation times predicted "
+        f"later beats better than {ROTATIONS} rotations of the atrial cycles did, and sharpened the posterior."
+        if windows.timed.any()
+        else " Only the rate of the atrial activations entered the windows, and not their times."
+    )
+    return (
+        f"{learned} {periods}"
+        + f"{odd}, and were given the prior's width." * bool(windows.unfamiliar.any())
+        + timed * (windows.timing is not None)
+    )

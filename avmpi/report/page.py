@@ -20,7 +20,7 @@ from avmpi.report.methods import CITATION, methods_paragraph
 from avmpi.report.packing import pack_bytes, pack_numbers, pack_track
 from avmpi.report.templates import template
 from avmpi.report.track import beat_track
-from avmpi.report.wording import rhythm_cells
+from avmpi.report.wording import rhythm_cells, timing_verdict
 
 MOST_BYTES = 9_800_000
 _SAMPLE_STEP_MV = 0.0005
@@ -45,6 +45,7 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes], summary: Reco
         "shares": findings.shares(posterior),
         "fit": findings.fit(posterior),
         "ladder_miss_ms": findings.ladder_miss_ms(posterior),
+        "timing_verdict": timing_verdict(posterior),
         "low_ess": LOW_ESS,
         "reasons": REASON_LABELS,
         "missing": [

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from avmpi.estimates import Posterior
 from avmpi.findings.quantities import SHOWN
 from avmpi.findings.rhythm import Measure
 from avmpi.report.legend import QUANTITY_LABELS
@@ -20,6 +23,7 @@ MEASURE_LABELS = {
     "night_less_day_ms": "Night less day (ms)",
     "variability": "Short-term variability (KS)",
 }
+_LOCKED = "are locked to the QRS, as by far-field, blanking or flutter, which can fake that"
 _FORMS = {"night_less_day_ms": "+.0f", "variability": ".2f"}
 
 
@@ -54,6 +58,35 @@ def rhythm_lines(rhythm: Mapping[str, Measure]) -> list[str]:
     cells = rhythm_cells(rhythm)
     rows = [[label, *(text + MARK * (not informed) for text, informed in own)] for label, own in cells.items()]
     return aligned([["With 95% intervals", *(QUANTITY_LABELS[q].short for q in SHOWN)], *rows])
+
+
+def timing_verdict(posterior: Posterior) -> str:
+    """What the control says of an electrogram; empty without one."""
+    if (windows := posterior.window_posterior) is None or (timing := windows.timing) is None:
+        return ""
+    if not (tested := ~np.isnan(timing.gain)).any():
+        return "The atrial times cover too little of the beats to be tested, so the windows do not rely on them."
+    beats = np.count_nonzero(tested[windows.window[windows.window >= 0]])
+    measured, rotated = timing.gain[tested].sum() / beats, timing.rotated_gain[tested].mean(axis=1).sum() / beats
+    passed, relied, count = timing.passed.sum(), windows.timed.sum(), len(tested)
+    locked, odd = (np.count_nonzero(timing.passed & each) for each in (timing.locked, windows.unfamiliar))
+    if not relied:
+        use = "So the electrogram adds only its rate."
+    elif relied == count:
+        use = "So the windows rely on it."
+    else:
+        use = (
+            f"So {relied:,} of the windows {'relies' if relied == 1 else 'rely'} on it, and the rest only on its rate."
+        )
+    return (
+        f"The atrial timing predicted later beats clearly better than rotated timing did in {passed:,} of {count:,} "
+        f"window{'s' * (count > 1)} (log likelihood ratio for a beat: {measured:+z.2f}, against {rotated:+z.2f}). "
+        + f"In {locked:,} of those, the activations {_LOCKED}. " * bool(locked)
+        + f"In {odd:,} of those, the rhythm is unlike anything simulated. " * bool(odd)
+        + use
+        + " With a numeric drift, the filter takes the times as they are, whatever this says."
+        * (not posterior.means_from_windows)
+    )
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

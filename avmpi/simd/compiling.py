@@ -14,7 +14,13 @@ import numba
 from avmpi.errors import InputError
 
 # Every file that holds a kernel, or a constant that one uses.
-KERNEL_SOURCES = ("simd/*.py", "model/**/*.py", "cluster/resampling.py", "inference/learning/*.py", "training/nodes.py")
+KERNEL_SOURCES = (
+    "simd/*.py",
+    "model/**/*.py",
+    "cluster/resampling.py",
+    "inference/learning/**/*.py",
+    "training/nodes.py",
+)
 
 
 @functools.cache

@@ -15,8 +15,10 @@ def fwave_values(atrial_ms: Array, beat_ms: Array, from_ms: float, to_ms: float)
     time_ms = np.arange(from_ms, to_ms + _STEP_MS, _STEP_MS)
     cycle = np.clip(np.searchsorted(atrial_ms, time_ms) - 1, 0, len(atrial_ms) - 2)
     cycle_ms = 1 / gaussian_filter1d(1 / (atrial_ms[cycle + 1] - atrial_ms[cycle]), _BLUR_MS / _STEP_MS)
-    intervals = np.split(cycle_ms, np.searchsorted(time_ms, beat_ms))[1:-1]
-    means, sds = (
-        [np.nan, *(statistic(each) if len(each) else np.nan for each in intervals)] for statistic in (np.mean, np.std)
-    )
-    return np.array(means), np.array(sds)
+    edges = np.searchsorted(time_ms, beat_ms)
+    counts = np.where(edges[1:] > edges[:-1], np.diff(edges), np.nan)
+    interval = np.repeat(np.arange(len(counts)), np.diff(edges))
+    within_ms = cycle_ms[edges[0] : edges[-1]]
+    mean_ms = np.bincount(interval, within_ms, len(counts)) / counts
+    sd_ms = np.sqrt(np.bincount(interval, np.square(within_ms - mean_ms[interval]), len(counts)) / counts)
+    return np.r_[np.nan, mean_ms], np.r_[np.nan, sd_ms]

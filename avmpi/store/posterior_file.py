@@ -15,7 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError
-from avmpi.estimates import PARAMETERS, PROPERTIES, STATISTICS, Firings, Ladder, Periods, Posterior, WindowPosterior
+from avmpi.estimates import (
+    PARAMETERS,
+    PROPERTIES,
+    STATISTICS,
+    AtrialTiming,
+    Firings,
+    Ladder,
+    Periods,
+    Posterior,
+    WindowPosterior,
+)
 from avmpi.inference.period_tables import period_means, periods_by_table
 from avmpi.observations import STATUSES, Clock, Excerpt, Observations
 from avmpi.settings import Settings
@@ -50,6 +60,7 @@ _PERIODS: Layout = {
     **{name: (("period", "property"), "ms") for name in ("mean", "q025", "q975")},
 }
 _PERIODS_SINCE_2: Layout = {"rr_mean_ms": (("period",), "ms"), "unfamiliar_share": (("period",), "1")}
+_PERIODS_TIMED: Layout = {"timed_share": (("period",), "1")}
 _WINDOW_POSTERIOR: Layout = {
     "window": (("beat",), ""),
     "expected_ms": (("beat", "property"), "ms"),
@@ -59,6 +70,12 @@ _WINDOW_POSTERIOR: Layout = {
     "error_ms": (("each_window", "property", "component"), "ms"),
     "change_sizes": (("term", "property"), "1"),
     "prior_sd_ms": (("property",), "ms"),
+}
+_TIMING: Layout = {
+    "gain": (("each_window",), "1"),
+    "rotated_gain": (("each_window", "rotation"), "1"),
+    "passed": (("each_window",), ""),
+    "locked": (("each_window",), ""),
 }
 _LADDER: Layout = {
     **{name: (("rung",), "ms") for name in ("observed_ms", "beat_ms", "origin_ms")},
@@ -103,8 +120,8 @@ def _get_all(group: Any, layout: Layout) -> dict[str, Any]:
     arrays = {name: group[name][...] for name in layout}
     if "status" in arrays:
         arrays["status"] = np.array(STATUSES)[arrays["status"]]
-    if "unfamiliar" in arrays:
-        arrays["unfamiliar"] = arrays["unfamiliar"].astype(bool)
+    for name in {"unfamiliar", "passed", "locked"} & set(arrays):
+        arrays[name] = arrays[name].astype(bool)
     if "label" in arrays:
         arrays["label"] = np.array([label.decode() for label in arrays["label"]])
     return arrays
@@ -183,24 +200,37 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
         _put_all(file, POSTERIOR, posterior)
         _put_observations(file.create_group("observations"), posterior.observations)
         for name, table in posterior.period_tables.items():
-            _put_all(file.create_group(name), _PERIODS | _PERIODS_SINCE_2, table)
-        if posterior.window_posterior is not None:
-            _put_all(file.create_group("window_posterior"), _WINDOW_POSTERIOR, posterior.window_posterior)
+            _put_all(file.create_group(name), _PERIODS | _PERIODS_SINCE_2 | _PERIODS_TIMED, table)
+        if (windows := posterior.window_posterior) is not None:
+            _put_all(file.create_group("window_posterior"), _WINDOW_POSTERIOR, windows)
+            if windows.timing is not None:
+                _put_all(file.create_group("atrial_timing"), _TIMING, windows.timing)
         if posterior.ladder is not None:
             _put_all(ladder := file.create_group("ladder"), _LADDER, posterior.ladder)
             _put_all(ladder.create_group("firings"), _FIRINGS, posterior.ladder.firings)
 
 
+def _get_timed_share(table: Any) -> NDArray[np.float64]:
+    """A file without it relied on no timing."""
+    if "timed_share" in table.variables:
+        return table["timed_share"][...]
+    return np.where(table["beats"][...] > 0, 0.0, np.nan)
+
+
 def _get_period_tables(file: Any, observations: Observations, status: NDArray[np.str_]) -> dict[str, Any]:
     names = [name for name in ("minutes", "windows", "hours", "overall") if name in file.groups]
     if file.attrs["format_version"] > 1:
-        return {name: Periods(**_get_all(file[name], _PERIODS | _PERIODS_SINCE_2)) for name in names}
+        return {
+            name: Periods(**_get_all(file[name], _PERIODS | _PERIODS_SINCE_2), timed_share=_get_timed_share(file[name]))
+            for name in names
+        }
     periods = periods_by_table(observations, status, Settings.night)
     return {
         name: Periods(
             **_get_all(file[name], _PERIODS),
             rr_mean_ms=period_means(observations.rr_ms, periods[name]),
             unfamiliar_share=np.full(len(periods[name]), np.nan),
+            timed_share=_get_timed_share(file[name]),
         )
         for name in names
     }
@@ -221,7 +251,9 @@ def read_posterior(path: Path) -> Posterior:
                 ladder = Ladder(**_get_all(group, _LADDER), firings=Firings(**_get_all(group["firings"], _FIRINGS)))
             windows, warnings = None, tuple(json.loads(file.attrs["warnings"]))
             if (group := file.groups.get("window_posterior")) is not None:
-                windows = WindowPosterior(**_get_all(group, _WINDOW_POSTERIOR))
+                timing = file.groups.get("atrial_timing")
+                timing = None if timing is None else AtrialTiming(**_get_all(timing, _TIMING))
+                windows = WindowPosterior(**_get_all(group, _WINDOW_POSTERIOR), timing=timing)
             if file.attrs["format_version"] == 1:
                 warnings = (_TOO_NARROW, *warnings)
             observations, arrays = _get_observations(file["observations"]), _get_all(file, POSTERIOR)

@@ -61,6 +61,7 @@ def period_columns(periods: Periods, informed: NDArray[np.bool_]) -> Columns:
         "unfamiliar_share": periods.unfamiliar_share,
         "heart_rate_bpm": periods.heart_rate_bpm,
         **{f"{name}_informed": np.full(len(periods.label), informed[i]) for i, name in enumerate(PROPERTIES)},
+        "timed_share": periods.timed_share,
     }
 
 

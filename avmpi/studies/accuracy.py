@@ -13,10 +13,11 @@ from avmpi.batch.study import MOST_RUNS, Findings, Kept, Run, Study, refuse_too_
 from avmpi.errors import InputError
 from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.inference.diagnostics import floored
-from avmpi.observations import Observations
+from avmpi.observations import Observations, observe
 from avmpi.progress import Progress
 from avmpi.settings import Settings
 from avmpi.signals import extract
+from avmpi.simulation.electrode import as_detected, rotated
 from avmpi.simulation.patients import Patient, checked_duration_s, simulate
 from avmpi.simulation.trends import TRENDS
 from avmpi.studies.accuracy_tables import FILES, accuracy_findings
@@ -24,8 +25,10 @@ from avmpi.studies.design import Design, by_label, like_setting, whole, word
 from avmpi.studies.pairing import paired_beats
 from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
 
-SOURCES = ("series", "signals")
+SOURCES = ("series", "signals", "electrode", "rotated")
 MODES = ("egm", "ecg")
+_JITTER_MS, _MISSED, _LONGEST_LAG_MS = 5.0, 0.03, 60.0  # of the sources `electrode` and `rotated`
+_ELECTRODE = 99  # a random stream apart from the patient's own
 
 
 class Case(NamedTuple):
@@ -46,7 +49,7 @@ def accuracy_study(design: Design) -> Study:
     patients = design.one("patients", 50, whole(1, MOST_RUNS))
     first = design.one("first_patient", 0, whole(0, 10**12))
     trends = design.several("trends", tuple(TRENDS), word(tuple(TRENDS)))
-    sources = design.several("sources", SOURCES, word(SOURCES))
+    sources = design.several("sources", SOURCES[:2], word(SOURCES))
     modes = design.several("modes", MODES, word(MODES))
     given_drifts = design.several("drifts", (), like_setting("drift")) if "drifts" in design else ()
     settings = design.settings(needs_beats=False, drifts=given_drifts)
@@ -86,9 +89,16 @@ def _patient(seed: int, trend: str, seconds: float) -> Patient:
 
 def _observe(case: Case, seconds: float, settings: Settings, progress: Progress) -> Observations:
     patient = _patient(case.patient, case.trend, seconds)
-    return (
-        patient.observations(case.mode) if case.source == "series" else extract(patient.recording(), settings, progress)
-    )
+    if case.source == "signals":
+        return extract(patient.recording(), settings, progress)
+    if case.source == "series" or case.mode == "ecg":
+        return patient.observations(case.mode)
+    random = np.random.default_rng((case.patient, _ELECTRODE))
+    lag_ms = random.uniform(-_LONGEST_LAG_MS, _LONGEST_LAG_MS)
+    atrial_ms = as_detected(random, patient.atrial_ms, _JITTER_MS, _MISSED, 0.0, lag_ms)
+    if case.source == "rotated":
+        atrial_ms = rotated(atrial_ms, len(atrial_ms) // 3)
+    return replace(observe(patient.beat_ms, atrial_ms=atrial_ms), name=patient.name)
 
 
 def _keep(case: Case, seconds: float, posterior: Posterior) -> Kept:

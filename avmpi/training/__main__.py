@@ -9,17 +9,20 @@ import numpy as np
 from avmpi.inference.learning.networks import WEIGHTS_PATH, Tensor, Weights, widened
 from avmpi.training.batches import Draw, simulated
 from avmpi.training.changes import OVER_HOURS, WITHIN_A_WINDOW, Changes, draw_changes, fit_change_sizes
+from avmpi.training.electrograms import CurveExamples, TimingExamples, draw_curve_examples, draw_timing_examples
 from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.fitting import fit_errors, fit_window_and_beat
 from avmpi.training.mixture import fit_novelty
 from avmpi.training.recipes import BROAD, CLINICAL
 from avmpi.training.references import draw_centres, prior_quantiles
 from avmpi.training.sequences import Sequences, draw_sequences
+from avmpi.training.timing_fitting import fit_curves, fit_timing
 
 WEIGHTS_FORMAT_VERSION = 1
 # A random stream each.
 _WINDOWS, _SEQUENCES, _ERROR_FIT, _MIXTURE, _CENTRES, _LONG = range(6)
 _CLINICAL_WINDOWS, _CLINICAL_SEQUENCES, _WINDOW_FIT, _SHORT = range(6, 10)
+_CURVES, _CLINICAL_CURVES, _CURVE_FIT, _TIMING, _CLINICAL_TIMING, _TIMING_FIT = range(10, 16)
 
 
 def train(seed: int, scale: float, work: Path) -> Weights:
@@ -59,7 +62,21 @@ def train(seed: int, scale: float, work: Path) -> Weights:
         quick = drawn(partial(draw_changes, so_far, WITHIN_A_WINDOW), _SHORT, 8, 512)
         return {"change.sizes": fit_change_sizes(Changes(*map(np.concatenate, zip(slow, quick, strict=True))))}
 
-    for step in (windows, errors, references, changes, novelty):
+    def curves() -> Weights:
+        broad = drawn(partial(draw_curve_examples, widened(weights), BROAD), _CURVES, 56, 512)
+        clinical = drawn(partial(draw_curve_examples, widened(weights), CLINICAL), _CLINICAL_CURVES, 8, 512)
+        return fit_curves(
+            random(_CURVE_FIT), CurveExamples(*map(np.concatenate, zip(broad, clinical, strict=True))), epochs=8
+        )
+
+    def timing() -> Weights:
+        broad = drawn(partial(draw_timing_examples, widened(weights), BROAD), _TIMING, 84, 512)
+        clinical = drawn(partial(draw_timing_examples, widened(weights), CLINICAL), _CLINICAL_TIMING, 12, 512)
+        return fit_timing(
+            random(_TIMING_FIT), TimingExamples(*map(np.concatenate, zip(broad, clinical, strict=True))), epochs=8
+        )
+
+    for step in (windows, errors, references, changes, novelty, curves, timing):
         print(f"Learning: {step.__name__.replace('_', ' ')}", flush=True)
         if not (path := folder / f"{step.__name__}.npz").exists():
             np.savez(path, **step())

@@ -10,7 +10,8 @@ from avmpi.estimates import SDS_IN_95, known_mean
 from avmpi.inference.learning.change_errors import change_terms
 from avmpi.inference.learning.errors import error_sd_ms
 from avmpi.inference.learning.networks import Weights
-from avmpi.inference.learning.windows import estimate_window, joined
+from avmpi.inference.learning.one_window import estimate_window
+from avmpi.inference.learning.windows import joined
 from avmpi.training.examples import windows_of
 from avmpi.training.patients import draw_patients
 from avmpi.training.recipes import BROAD, Recipe

@@ -1,39 +1,39 @@
-"""Fitting the networks by gradient descent. This is the only importer of JAX."""
-
-from collections.abc import Callable, Sequence
-from typing import Any
+"""Fitting the networks of the windows, their beats and their errors."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from numpy.typing import NDArray
 
 from avmpi.estimates import SDS_IN_95
 from avmpi.inference.learning.errors import COMPONENTS, FADE_MS, FADING, OF_BEAT, OF_WINDOW, QUICK, SHARED
-from avmpi.inference.learning.networks import LEVELS, Ops, Tensor, Weights, beat_network, error_network, window_network
+from avmpi.inference.learning.networks import LEVELS, Tensor, Weights, beat_network, error_network, window_network
+from avmpi.training.descent import (
+    JAX,
+    MEAN_IMPORTANCE_PER_MS,
+    descend,
+    new_layer,
+    new_layers,
+    quantile_loss,
+    standardising,
+)
 from avmpi.training.examples import Examples
 from avmpi.training.sequences import MOST_WINDOWS, STEP_MS, STEPS, Sequences
 
-JAX = Ops(jnp, jnp.matmul)
-Loss = Callable[..., Tensor]
-
 _WINDOW_WIDTH, _SUMMARY_WIDTH, _BEAT_WIDTH, _ERROR_WIDTH = 256, 48, 96, 64
-_IMPORTANCE_PER_MS = np.array([1 / 100, 1 / 20, 1 / 100, 1 / 100], np.float32)
-_BEAT_IMPORTANCE_PER_MS = np.array([1 / 130, 1 / 45, 1 / 110, 1 / 120], np.float32)
 _ROUNDED_WITHIN_SDS = 1.0  # a window's loss is quadratic for small errors and linear for the few large ones
 
 
 def fit_window_and_beat(random: np.random.Generator, examples: Examples, epochs: float) -> Weights:
     """Together, so that the window's summary holds what its beats need."""
     beat_features = examples.beat_features[:, 0]
-    fixed = _standardising("window", examples.features) | _standardising("beat", beat_features)
+    fixed = standardising("window", examples.features) | standardising("beat", beat_features)
     start = (
-        _layers(random, "window", examples.features.shape[1], _WINDOW_WIDTH, 3, _SUMMARY_WIDTH)
-        | _layers(random, "beat", beat_features.shape[1], _BEAT_WIDTH, 2, 4 * len(LEVELS))
-        | _layer(random, "beat.window", _SUMMARY_WIDTH, _BEAT_WIDTH)
+        new_layers(random, "window", examples.features.shape[1], _WINDOW_WIDTH, 3, _SUMMARY_WIDTH)
+        | new_layers(random, "beat", beat_features.shape[1], _BEAT_WIDTH, 2, 4 * len(LEVELS))
+        | new_layer(random, "beat.window", _SUMMARY_WIDTH, _BEAT_WIDTH)
     )
-    return _descend(random, _window_and_beat_loss, start, fixed, examples, epochs, 512)
+    return descend(random, _window_and_beat_loss, start, fixed, examples, epochs, 512)
 
 
 def _window_and_beat_loss(
@@ -42,19 +42,17 @@ def _window_and_beat_loss(
     window = window_network(JAX, weights, features)
     miss_ms, known = jnp.nan_to_num(mean_phi) - window.mean_ms, ~jnp.isnan(mean_phi)
     sd_ms = jnp.exp(window.log_sd)
-    of_mean = jnp.sqrt(miss_ms**2 + (_ROUNDED_WITHIN_SDS * jax.lax.stop_gradient(sd_ms)) ** 2) * _IMPORTANCE_PER_MS
+    of_mean = jnp.sqrt(miss_ms**2 + (_ROUNDED_WITHIN_SDS * jax.lax.stop_gradient(sd_ms)) ** 2) * MEAN_IMPORTANCE_PER_MS
     of_sd = window.log_sd + 1.25 * jnp.abs(jax.lax.stop_gradient(miss_ms)) / sd_ms
-    gap_ms = jnp.nan_to_num(beat_phi)[..., None] - beat_network(JAX, weights, window, beat_features)
-    pinball_ms = (jnp.maximum(LEVELS * gap_ms, (LEVELS - 1) * gap_ms) / np.sqrt(LEVELS * (1 - LEVELS))).mean(axis=-1)
-    of_beats = pinball_ms * _BEAT_IMPORTANCE_PER_MS * ~jnp.isnan(beat_phi)
-    return (known * (of_mean + 0.2 * of_sd)).mean() + 2 * of_beats.mean()
+    of_beats = quantile_loss(beat_network(JAX, weights, window, beat_features), beat_phi)
+    return (known * (of_mean + 0.2 * of_sd)).mean() + 2 * of_beats
 
 
 def fit_errors(random: np.random.Generator, sequences: Sequences, epochs: float) -> Weights:
-    fixed = _standardising("error", sequences.context[sequences.log_sd[..., 0] != 0])
-    start = _layers(random, "error", sequences.context.shape[2], _ERROR_WIDTH, 1, 4 * COMPONENTS)
+    fixed = standardising("error", sequences.context[sequences.log_sd[..., 0] != 0])
+    start = new_layers(random, "error", sequences.context.shape[2], _ERROR_WIDTH, 1, 4 * COMPONENTS)
     start["error.out.bias"].reshape(4, COMPONENTS)[:, 0] = 2  # at zero, a shared component has no gradient
-    return _descend(random, _error_loss, start, fixed, sequences, epochs, 64)
+    return descend(random, _error_loss, start, fixed, sequences, epochs, 64)
 
 
 def _step_correlations(fade_ms: float) -> NDArray[np.float32]:
@@ -100,49 +98,3 @@ def _error_loss(weights: Weights, log_sd: Tensor, context: Tensor, *rest: Tensor
         beyond = log_sds - np.log(sds)
         loss += importance * jnp.maximum(level * beyond, (level - 1) * beyond)
     return 10 * (loss * ~jnp.isnan(miss_ms)).mean()
-
-
-def _standardising(name: str, features: NDArray[Any]) -> dict[str, Tensor]:
-    some = features[:: max(len(features) // 100_000, 1)].astype(np.float32)
-    return {f"{name}.centre": some.mean(axis=0), f"{name}.scale": some.std(axis=0) + 1e-4}
-
-
-def _layer(random: np.random.Generator, name: str, inputs: int, outputs: int, gain: float = 1.0) -> dict[str, Tensor]:
-    matrix = gain * random.standard_normal((inputs, outputs), np.float32) / inputs**0.5
-    return {f"{name}.matrix": matrix, f"{name}.bias": np.zeros(outputs, np.float32)}
-
-
-def _layers(
-    random: np.random.Generator, name: str, inputs: int, width: int, residual: int, outputs: int
-) -> dict[str, Tensor]:
-    weights = _layer(random, f"{name}.0", inputs, width) | _layer(random, f"{name}.out", width, outputs, 0.2)
-    for depth in range(1, 1 + residual):
-        weights |= _layer(random, f"{name}.{depth}", width, width, 0.5)
-    return weights
-
-
-def _descend(
-    random: np.random.Generator,
-    loss: Loss,
-    weights: Weights,
-    fixed: Weights,
-    data: Sequence[NDArray[Any]],
-    epochs: float,
-    batch: int,
-) -> Weights:
-    """AdamW. The weights come back rounded to the half precision in which they are stored."""
-    steps = max(round(epochs * len(data[0]) / batch), 20)
-    rate = optax.cosine_onecycle_schedule(steps, 3e-3, 0.05)
-    optimiser = optax.chain(optax.clip_by_global_norm(2.0), optax.adamw(rate, b2=0.99, weight_decay=0.15))
-
-    @jax.jit
-    def step(weights: Weights, state: Any, *rows: Tensor) -> tuple[Weights, Any]:
-        gradient = jax.grad(lambda free: loss({**fixed, **free}, *(each.astype(jnp.float32) for each in rows)))(weights)
-        updates, state = optimiser.update(gradient, state, weights)
-        return optax.apply_updates(weights, updates), state
-
-    state = optimiser.init(weights)
-    for _ in range(steps):
-        rows = random.integers(len(data[0]), size=batch)
-        weights, state = step(weights, state, *(column[rows] for column in data))
-    return {**fixed, **{name: np.asarray(values, np.float16) for name, values in weights.items()}}

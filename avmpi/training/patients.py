@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from avmpi.inference.learning.features import NO_FWAVES, USUAL_COUPLING_MS, AtrialSummary
 from avmpi.inference.learning.windows import LONGEST_COUPLING_MS
 from avmpi.model.kernels.forward import Population
+from avmpi.model.network import VENTRICLE_DELAY_MS
 from avmpi.model.particles import as_blocks
 from avmpi.observations import SHORTEST_RR_MS
 from avmpi.training.atria import draw_atria
@@ -27,7 +28,10 @@ _SAMPLING_HZ = (125, 128, 128, 200, 250, 360, 500, 1000, 10**6, 10**6)
 
 
 class TrainingPatient(NamedTuple):
-    """A row for each beat. `rr_ms` is NaN where it would be left out. `cycles` counts the atrial impulses so far."""
+    """A row for each beat. `rr_ms` is NaN where it would be left out. `cycles` counts the atrial impulses so far.
+
+    `atrial_ms` are all those impulses, and `cause_ms` the one behind each beat.
+    """
 
     time_ms: Array
     rr_ms: Array
@@ -35,6 +39,8 @@ class TrainingPatient(NamedTuple):
     cycles: Array
     coupling_ms: float
     fwaves: AtrialSummary  # its `cycle_ms` is the factor by which the f-waves mistake the true cycle length
+    atrial_ms: Array
+    cause_ms: Array
 
     def atria(self, rows: slice) -> AtrialSummary:
         first, last = max(rows.start - 1, 0), rows.stop - 1
@@ -56,25 +62,33 @@ def draw_patients(
         own = nodes.only(members)
         start_ms = own.atria * bank.span_ms + random.uniform(0, _SPARE_ATRIA_MS - 2 * _LEAD_IN_MS, len(members))
         courses = Courses(random, recipe, own, duration_ms, bank, coupling_ms)
-        beat_ms, phi = _conduct(Population(bank.time_ms, start_ms, coupling_ms), courses, duration_ms)
+        beat_ms, conduction_ms, phi = _conduct(Population(bank.time_ms, start_ms, coupling_ms), courses, duration_ms)
         impulse_numbers = np.arange(len(bank.time_ms), dtype=np.float64)
         for node, times_ms in enumerate(beat_ms):
             if len(kept := np.flatnonzero((times_ms >= 0) & (times_ms < duration_ms))) >= 4:
                 cycles = np.interp(times_ms[kept] + start_ms[node] + _LEAD_IN_MS, bank.time_ms, impulse_numbers)
                 time_ms, rr_ms = _as_recorded(random, times_ms[kept])
                 fwaves = _as_measured(random, bank.fwave_sd_ms[own.atria[node]])
+                # Beats are timed at the coupling node here, so the atria are put earlier by the rest of the way.
+                zero_ms = start_ms[node] + _LEAD_IN_MS
+                span = slice(*np.searchsorted(bank.time_ms, [zero_ms - 3000, zero_ms + duration_ms + 3000]))
+                atrial_ms = bank.time_ms[span] - zero_ms - VENTRICLE_DELAY_MS
+                cause_ms = times_ms[kept] - conduction_ms[node, kept] - VENTRICLE_DELAY_MS
                 if np.count_nonzero(~np.isnan(rr_ms)) >= 3:
-                    yield TrainingPatient(time_ms, rr_ms, phi[node, kept], cycles, coupling_ms, fwaves)
+                    yield TrainingPatient(
+                        time_ms, rr_ms, phi[node, kept], cycles, coupling_ms, fwaves, atrial_ms, cause_ms
+                    )
 
 
-def _conduct(population: Population, courses: Courses, duration_ms: float) -> tuple[Array, NDArray[np.float32]]:
-    """By node and step, the time of its beat, or NaN without one, and the properties."""
-    beat_ms, phi = [], []
+def _conduct(population: Population, courses: Courses, duration_ms: float) -> tuple[Array, Array, NDArray[np.float32]]:
+    """By node and step, the time of its beat, or NaN without one; how long its impulse took; and the properties."""
+    beat_ms, conduction_ms, phi = [], [], []
     while np.mean((now_ms := population.elapsed_ms - _LEAD_IN_MS) < duration_ms) > 0.01:
         beats = population.step(as_blocks(courses.at(now_ms)), traced=True)
         beat_ms.append(np.where(beats, population.elapsed_ms - _LEAD_IN_MS, np.nan))
+        conduction_ms.append(population.conduction_ms)
         phi.append(population.phi)
-    return np.stack(beat_ms, axis=1), np.stack(phi, axis=1)
+    return np.stack(beat_ms, axis=1), np.stack(conduction_ms, axis=1), np.stack(phi, axis=1)
 
 
 def _as_recorded(random: np.random.Generator, true_ms: Array) -> tuple[Array, Array]:

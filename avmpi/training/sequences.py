@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import known_mean
 from avmpi.inference.learning.networks import Weights
-from avmpi.inference.learning.windows import context_of, estimate_window
+from avmpi.inference.learning.one_window import estimate_window
+from avmpi.inference.learning.windows import context_of
 from avmpi.training.examples import draw_duration_ms, windows_of
 from avmpi.training.patients import TrainingPatient, draw_patients
 from avmpi.training.recipes import Recipe

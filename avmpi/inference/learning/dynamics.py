@@ -26,6 +26,7 @@ from avmpi.simd.compiling import plain
 from avmpi.simd.streams import particle_uniforms, stream
 
 RENEWED_SHARE = 0.5  # of the particles take a centre from the belief at each beat; the rest keep their parent's
+TIMED_EFFORT = 4  # where the atrial timing has narrowed the delays, few candidates lie within them
 EXCURSION = 0.02  # theta lies around its centre by this multiple of the paper's covariance
 
 
@@ -75,6 +76,10 @@ class Learning:
         self._lock, self._offered = threading.Lock(), (-1, np.empty(0))
         windows, self._quantiles_ms = infer_beats(observations, coupling_ms, run)
         self._errors = ErrorPaths(seed, windows, observations.time_ms)
+        self._timed = windows.timed[windows.window] & (windows.window >= 0)
+
+    def effort(self, beat: int) -> int:
+        return TIMED_EFFORT if self._timed[beat] else 1
 
     def _offer(self, beat: int) -> NDArray[np.float64]:
         """The cumulative chance of the centres for a renewed particle."""

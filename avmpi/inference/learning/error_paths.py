@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from avmpi.estimates import WindowPosterior
-from avmpi.inference.learning.errors import FADE_MS, FADING, OF_BEAT, OF_WINDOW, QUICK, SHARED
+from avmpi.inference.learning.errors import FADE_MS, FADING, OF_BEAT, OF_ELECTRODE, OF_WINDOW, QUICK, SHARED
 from avmpi.model.purposes import Purpose
 from avmpi.simd.streams import particle_uniforms, stream
 
@@ -29,7 +29,7 @@ class ErrorPaths:
     def places(self, beat: int, trajectories: range) -> Floats:
         """By trajectory and property, its place in this usable beat's posterior: uniform from 0 to 1."""
         sizes = self._sizes(beat)
-        terms = [(component, 0, 1.0) for component in range(SHARED)]
+        terms = [(component, 0, 1.0) for component in (*range(SHARED), *range(OF_ELECTRODE, sizes.shape[1]))]
         terms += [(OF_WINDOW, int(self._first_beats[self._windows.window[beat]]), 1.0), (OF_BEAT, beat, 1.0)]
         for component, fade_ms in enumerate(FADE_MS, FADING):
             knot, past = divmod(self._since_ms[beat] / (_KNOT_SPACING * fade_ms), 1)

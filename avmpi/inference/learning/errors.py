@@ -6,6 +6,7 @@ A beat's error is a sum of independent components. A network gives each window t
   and they cancel in a change as far as the two periods have the same sizes, which is when their nodes look alike.
 - One is the window's own, and one each beat's own.
 - The rest fade with time, as Ornstein-Uhlenbeck processes.
+- With an electrogram there is one more, `OF_ELECTRODE`. It lasts for the recording, and the next recording has another.
 
 The beat's own and the quickly fading ones also grow with the beat's sd, relative to the others of its window.
 """
@@ -23,7 +24,7 @@ SHARED = 5
 OF_WINDOW, OF_BEAT, FADING = SHARED, SHARED + 1, SHARED + 2
 FADE_MS = (15_000.0, 60_000.0, 240_000.0, 1_000_000.0, 4_000_000.0)
 QUICK = 2  # of those
-COMPONENTS = FADING + len(FADE_MS)
+COMPONENTS = OF_ELECTRODE = FADING + len(FADE_MS)
 
 NEAR_MS = (450_000.0, 1_950_000.0)  # the windows beside one, and those within half an hour
 
@@ -71,14 +72,14 @@ def _variance(
     error_ms: NDArray[np.float32],
 ) -> Array:
     """One pass over the beats. `sums` holds each component's weighted sum so far, faded to the present."""
-    variance, sums, kept = np.zeros(4), np.zeros((4, COMPONENTS)), np.ones(COMPONENTS)
+    variance, sums, kept = np.zeros(4), np.zeros((4, COMPONENTS + 1)), np.ones(COMPONENTS + 1)
     for beat in range(len(time_ms)):
         before = max(beat - 1, 0)
         kept[OF_WINDOW], kept[OF_BEAT] = window[beat] == window[before], 0
         for number, fade_ms in enumerate(FADE_MS):
             kept[FADING + number] = math.exp((time_ms[before] - time_ms[beat]) / fade_ms)
         for column in range(4):
-            for component in range(COMPONENTS):
+            for component in range(min(error_ms.shape[2], COMPONENTS + 1)):
                 size = weights[beat] * error_ms[window[beat], column, component]
                 size *= relative_sd[beat, column] if OF_BEAT <= component < FADING + QUICK else 1
                 earlier = sums[column, component] * kept[component]

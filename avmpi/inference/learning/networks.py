@@ -1,4 +1,4 @@
-"""The three small networks, written once for inference and for training.
+"""The three small networks of the windows, written once for inference and for training.
 
 Each takes `ops`: NumPy with sums in a fixed order here, and JAX in `avmpi.training`.
 """
@@ -65,21 +65,21 @@ def learned_weights() -> Weights:
         return widened(stored)
 
 
-def _layer(ops: Ops, weights: Weights, name: str, values: Tensor) -> Tensor:
+def layer(ops: Ops, weights: Weights, name: str, values: Tensor) -> Tensor:
     return ops.dense(values, weights[f"{name}.matrix"]) + weights[f"{name}.bias"]
 
 
-def _bent(ops: Ops, values: Tensor) -> Tensor:
+def bent(ops: Ops, values: Tensor) -> Tensor:
     """A smooth rectifier, of operations that every processor rounds alike."""
     return values * (0.5 + 0.5 * values / ops.xp.sqrt(1 + values * values))
 
 
-def _body(ops: Ops, weights: Weights, name: str, inputs: Tensor, given: Tensor = 0) -> Tensor:
+def body(ops: Ops, weights: Weights, name: str, inputs: Tensor, given: Tensor = 0) -> Tensor:
     """Standardised inputs, a first layer, and as many residual layers as `weights` has."""
     standard = ops.xp.clip((inputs - weights[f"{name}.centre"]) / weights[f"{name}.scale"], -_MOST_SDS, _MOST_SDS)
-    hidden, depth = _bent(ops, _layer(ops, weights, f"{name}.0", standard) + given), 1
+    hidden, depth = bent(ops, layer(ops, weights, f"{name}.0", standard) + given), 1
     while f"{name}.{depth}.bias" in weights:
-        hidden, depth = hidden + _bent(ops, _layer(ops, weights, f"{name}.{depth}", hidden)), depth + 1
+        hidden, depth = hidden + bent(ops, layer(ops, weights, f"{name}.{depth}", hidden)), depth + 1
     return hidden
 
 
@@ -92,8 +92,8 @@ class WindowOutput(NamedTuple):
 
 
 def window_network(ops: Ops, weights: Weights, features: Tensor) -> WindowOutput:
-    hidden = _body(ops, weights, "window", features)
-    out = _layer(ops, weights, "window.out", hidden)
+    hidden = body(ops, weights, "window", features)
+    out = layer(ops, weights, "window.out", hidden)
     log_mean = 0.2 * out[..., :4] + _FOLLOWS_RATE * features[..., LOG_MEDIAN, None]
     mean_ms = _TYPICAL_MS * ops.xp.exp(ops.xp.clip(log_mean, -4, 2))
     return WindowOutput(mean_ms, ops.xp.clip(4 + 0.5 * out[..., 4:8], 0, 7), out)
@@ -101,8 +101,8 @@ def window_network(ops: Ops, weights: Weights, features: Tensor) -> WindowOutput
 
 def beat_network(ops: Ops, weights: Weights, window: WindowOutput, features: Tensor) -> Tensor:
     """Quantiles in ms, by beat, property and level. `features` has an axis of beats after the axes of `window`."""
-    given = _layer(ops, weights, "beat.window", window.summary)[..., None, :]
-    out = _layer(ops, weights, "beat.out", _body(ops, weights, "beat", features, given))
+    given = layer(ops, weights, "beat.window", window.summary)[..., None, :]
+    out = layer(ops, weights, "beat.out", body(ops, weights, "beat", features, given))
     out = out.reshape(*out.shape[:-1], 4, len(LEVELS))
     rising = ops.xp.cumsum(0.1 * ops.xp.exp(ops.xp.clip(0.5 * out, -6, 3)), axis=-1)
     log_ratio = 0.2 * out[..., :1] + rising - rising[..., _MEDIAN, None]
@@ -111,7 +111,7 @@ def beat_network(ops: Ops, weights: Weights, window: WindowOutput, features: Ten
 
 def error_network(ops: Ops, weights: Weights, log_sd: Tensor, context: Tensor, signed: int) -> Tensor:
     """The size in ms of each component of a window's error, by property. `errors` says what the components are."""
-    out = _layer(ops, weights, "error.out", _body(ops, weights, "error", context))
+    out = layer(ops, weights, "error.out", body(ops, weights, "error", context))
     out = out.reshape(*out.shape[:-1], 4, -1)
     # Only the shared components have a sign.
     sizes = [out[..., :signed], ops.xp.exp(ops.xp.clip(out[..., signed:], -8, 4))]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, SDS_IN_95, WindowPosterior
+from avmpi.estimates import PROPERTIES, WindowPosterior
 from avmpi.inference.learning.atrial_summary import atrial_summary
 from avmpi.inference.learning.cutting import WINDOW_MINUTES, WINDOW_MS, cut_windows
 from avmpi.inference.learning.errors import NEAR_MS, SHARED, error_context
@@ -21,19 +21,18 @@ from avmpi.inference.learning.networks import (
     NUMPY,
     Weights,
     WindowOutput,
-    beat_network,
     error_network,
     learned_weights,
     window_network,
 )
 from avmpi.inference.learning.novelty import is_unfamiliar
+from avmpi.inference.learning.one_window import WindowEstimate, as_vague_as_the_prior, estimate_window, sd_ms_of
+from avmpi.inference.learning.timing.refining import UNTIMED, Timed, time_window, with_timing
 from avmpi.mapping import Mapper, alone
 from avmpi.observations import Observations, clock_offset_ms
 
 LONGEST_COUPLING_MS = 600.0  # that the networks were trained on
 
-_LEVEL_SHARES = np.diff(np.r_[0, (LEVELS[1:] + LEVELS[:-1]) / 2, 1]).astype(np.float32)  # from quantiles to a mean
-_LOW, _HIGH = 1, -2  # the places of 0.025 and 0.975 in LEVELS
 # Of an interval to its window's median. One simulated beat in 1,500 has more, and many of those follow a missed beat,
 # so the network discounts them. But a block, as by adenosine, looks the same.
 _LONGEST_RATIO = 2.5
@@ -44,66 +43,42 @@ _FEWEST_BEFORE = 10
 Floats = NDArray[np.float32]
 
 
-class WindowEstimate(NamedTuple):
-    """One window. `quantiles_ms` is by usable beat, property and level."""
-
-    beats: NDArray[np.intp]
-    features: Floats
-    output: WindowOutput
-    quantiles_ms: Floats
-
-    @property
-    def expected_ms(self) -> Floats:
-        return (self.quantiles_ms * _LEVEL_SHARES).sum(axis=2)
-
-    @property
-    def sd_ms(self) -> Floats:
-        return _sd_ms(self.quantiles_ms)
+class _Found(NamedTuple):
+    estimate: WindowEstimate
+    unfamiliar: bool
+    timed: Timed
 
 
-def _sd_ms(quantiles_ms: Floats) -> Floats:
-    width_ms = quantiles_ms[..., _HIGH] - quantiles_ms[..., _LOW]
-    return ((width_ms + 1) / (2 * SDS_IN_95)).astype(np.float32)
+def _overlap(rows: slice, beats: range) -> bool:
+    return bool(rows.start < beats.stop and beats.start < rows.stop)
 
 
-def estimate_window(weights: Weights, window: Window) -> WindowEstimate:
-    """The beats are scaled to the window's mean, which is the sharper estimate."""
-    output = window_network(NUMPY, weights, window.features)
-    quantiles_ms = beat_network(NUMPY, weights, output, window.beat_features(window.usable))
-    estimate = WindowEstimate(window.usable, window.features, output, quantiles_ms)
-    quantiles_ms *= (output.mean_ms / estimate.expected_ms.mean(axis=0))[:, None]
-    return estimate
-
-
-def _as_vague_as_the_prior(weights: Weights, estimate: WindowEstimate) -> WindowEstimate:
-    """The network's guess is kept within the prior's range, so that it cannot be wild, and given the prior's spread."""
-    prior_ms = weights["prior.quantiles_ms"]
-    spread_ms = prior_ms - (prior_ms * _LEVEL_SHARES).sum(axis=1, keepdims=True)
-    guess_ms = np.clip(estimate.expected_ms, prior_ms[:, _LOW], prior_ms[:, _HIGH])
-    return estimate._replace(quantiles_ms=guess_ms[..., None] + spread_ms)
-
-
-def _estimate_some(
-    observations: Observations, coupling_ms: float, some: list[slice]
-) -> list[tuple[WindowEstimate, bool]]:
+def _estimate_some(observations: Observations, coupling_ms: float, own: range, some: list[slice]) -> list[_Found]:
     weights, rr_ms, found = learned_weights(), np.where(observations.status == "ok", observations.rr_ms, np.nan), []
     for rows in some:
         window = Window(observations.time_ms, rr_ms, rows, atrial_summary(observations, rows), coupling_ms)
         unfamiliar = coupling_ms > LONGEST_COUPLING_MS or bool(is_unfamiliar(weights, window.features[None])[0])
-        estimate = estimate_window(weights, window)
-        found.append((_as_vague_as_the_prior(weights, estimate) if unfamiliar else estimate, unfamiliar))
+        estimate, timed = estimate_window(weights, window), UNTIMED
+        if observations.atrial_ms is not None and _overlap(rows, own):
+            beat_ms = observations.time_ms[window.usable]
+            timed = time_window(weights, window, estimate, beat_ms, observations.atrial_ms, familiar=not unfamiliar)
+        found.append(_Found(as_vague_as_the_prior(weights, estimate) if unfamiliar else estimate, unfamiliar, timed))
     return found
 
 
-def _estimate_windows(
-    observations: Observations, coupling_ms: float, beats: range, mapper: Mapper = alone
-) -> tuple[list[WindowEstimate], list[bool]]:
-    """Those that hold any of `beats`, and whether each is unfamiliar."""
+def _infer(
+    observations: Observations, coupling_ms: float, own: range, around: range, mapper: Mapper = alone
+) -> tuple[WindowPosterior, list[WindowEstimate]]:
+    """Of the windows that hold any of the beats `around`. Those without any of `own` serve only as neighbours."""
     every = cut_windows(observations.time_ms + clock_offset_ms(observations.clock), observations.status == "ok")
-    wanted = [rows for rows in every if rows.start < beats.stop and beats.start < rows.stop]
+    wanted = [rows for rows in every if _overlap(rows, around)]
     parts = (wanted[first : first + _WINDOWS_AT_A_TIME] for first in range(0, len(wanted), _WINDOWS_AT_A_TIME))
-    found = [each for part in mapper(partial(_estimate_some, observations, coupling_ms), parts) for each in part]
-    return [estimate for estimate, _ in found], [unfamiliar for _, unfamiliar in found]
+    found = [each for part in mapper(partial(_estimate_some, observations, coupling_ms, own), parts) for each in part]
+    estimates, unfamiliar, timed = map(list, zip(*found, strict=True))
+    posterior = joined(learned_weights(), observations.time_ms, estimates, unfamiliar)
+    if observations.atrial_ms is not None:
+        posterior = with_timing(posterior, estimates, timed)
+    return posterior, [each.timed.refined or each.estimate for each in found]
 
 
 def window_before(observations: Observations, coupling_ms: float, beat: int) -> WindowOutput | None:
@@ -134,8 +109,8 @@ def context_of(estimates: Sequence[WindowEstimate], time_ms: NDArray[np.float64]
 
 def infer_windows(observations: Observations, coupling_ms: float, mapper: Mapper = alone) -> WindowPosterior:
     """The observations must have a usable beat."""
-    found = _estimate_windows(observations, coupling_ms, range(len(observations)), mapper)
-    return joined(learned_weights(), observations.time_ms, *found)
+    everything = range(len(observations))
+    return _infer(observations, coupling_ms, everything, everything, mapper)[0]
 
 
 def infer_beats(observations: Observations, coupling_ms: float, beats: range) -> tuple[WindowPosterior, Floats]:
@@ -145,14 +120,14 @@ def infer_beats(observations: Observations, coupling_ms: float, beats: range) ->
     """
     time_ms, reach_ms = observations.time_ms, NEAR_MS[-1] + 2 * WINDOW_MS
     around = np.searchsorted(time_ms, [time_ms[beats.start] - reach_ms, time_ms[beats.stop - 1] + reach_ms])
-    estimates, unfamiliar = _estimate_windows(observations, coupling_ms, range(*around))
+    posterior, estimates = _infer(observations, coupling_ms, beats, range(*around))
     quantiles_ms = np.full((len(beats), len(PROPERTIES), len(LEVELS)), np.nan, np.float32)
     for each in estimates:
         longest_ms = _LONGEST_RATIO * TYPICAL_RR_MS * np.exp(each.features[LOG_MEDIAN])
         familiar = time_ms[each.beats] - time_ms[each.beats - 1] <= longest_ms
         own = familiar & (each.beats >= beats.start) & (each.beats < beats.stop)
         quantiles_ms[each.beats[own] - beats.start] = each.quantiles_ms[own]
-    return joined(learned_weights(), time_ms, estimates, unfamiliar), quantiles_ms
+    return posterior, quantiles_ms
 
 
 def joined(
@@ -173,7 +148,7 @@ def joined(
         beat_sd_ms=beat_sd_ms,
         error_ms=error_network(NUMPY, weights, *context_of(estimates, time_ms), SHARED),
         change_sizes=weights["change.sizes"],
-        prior_sd_ms=_sd_ms(weights["prior.quantiles_ms"]),
+        prior_sd_ms=sd_ms_of(weights["prior.quantiles_ms"]),
     )
 
 

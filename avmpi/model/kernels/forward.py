@@ -3,7 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.model.kernels.network import ATRIAL, BLOCK_ROWS, STOP, Block, Curves, advance, set_curves, write_properties
+from avmpi.model.kernels.network import (
+    ATRIAL,
+    BLOCK_ROWS,
+    FIRED_ORIGIN,
+    ORIGINS,
+    STOP,
+    Block,
+    Curves,
+    advance,
+    set_curves,
+    write_properties,
+)
+from avmpi.model.network import MOST_IMPULSES
 from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.model.particles import (
     FIRED,
@@ -36,6 +48,8 @@ class Population:
         self._pending = np.searchsorted(self._atrial, self._now)
         self._states = aligned((blocks, STATE_WORDS, WIDTH), np.int32)
         self._states[:, :IMPULSES], self._states[:, IMPULSES:] = 0, NEVER
+        self._origins = aligned((blocks, 1 + MOST_IMPULSES, WIDTH), np.int32)  # the last beat's, then each impulse's
+        self._origins[:] = LONG_AGO
         self._phi = aligned((blocks, 4, WIDTH), np.float32)
         self._block, self._curves = (
             aligned((BLOCK_ROWS, WIDTH), np.int32),
@@ -52,7 +66,7 @@ class Population:
         """Run each node to its next beat, or for LONGEST_STEP_MS. Returns which of them beat."""
         if theta.shape != (len(self._states), PARAMETER_COUNT, WIDTH):
             raise ValueError("theta must have a lane for each node")
-        work = self._states, self._now, self._pending, self._phi, self._block, self._curves
+        work = self._states, self._origins, self._now, self._pending, self._phi, self._block, self._curves
         _step(theta, self._atrial, self._coupling, traced, *work)
         return self._states[:, FIRED].ravel()[: self.count] != NEVER
 
@@ -60,6 +74,11 @@ class Population:
     def phi(self) -> NDArray[np.float32]:
         """The properties of the last traced step."""
         return as_rows(self._phi, self.count)
+
+    @property
+    def conduction_ms(self) -> NDArray[np.float64]:
+        """From the atrial impulse that caused each node's last firing to that firing, if all steps were traced."""
+        return -self._origins[:, 0].ravel()[: self.count] / PER_MS
 
     def intervals_ms(self, theta: NDArray[np.float32], beats: int) -> NDArray[np.float64]:
         """The next intervals of nodes with a constant row of `theta` each. A pause is NaN, and so is what ends it."""
@@ -76,6 +95,7 @@ def _step(
     coupling: int,
     traced: bool,
     states: NDArray[np.int32],
+    origins: NDArray[np.int32],
     now: NDArray[np.int64],
     pending: NDArray[np.int64],
     phi: NDArray[np.float32],
@@ -98,6 +118,8 @@ def _step(
                     atrial_rows += 1
                 block[ATRIAL + row, lane] = atrial[pending[node] + row] - now[node]
                 row += 1
+        for row in range(MOST_IMPULSES if traced else 0):
+            store(block, ORIGINS + row, load(origins, number * (1 + MOST_IMPULSES) + 1 + row))
         set_curves(curves, theta, number * PARAMETER_COUNT)
         store(block, STOP, _LONGEST_STEP)
         rests = advance(block, curves, atrial_rows, coupling, np.int64(LONG_AGO), traced)
@@ -109,5 +131,8 @@ def _step(
         for row in range(STATE_WORDS):
             times = load(block, row)
             store(states, number * STATE_WORDS + row, where(times == NEVER, NEVER, maximum(times - passed, LONG_AGO)))
+        for row in range(1 + MOST_IMPULSES if traced else 0):
+            origin = load(block, ORIGINS + row - 1 if row else FIRED_ORIGIN)
+            store(origins, number * (1 + MOST_IMPULSES) + row, maximum(maximum(origin, LONG_AGO) - passed, LONG_AGO))
         for lane in range(WIDTH):
             now[number * WIDTH + lane] += min(block[FIRED, lane], _LONGEST_STEP)

@@ -31,7 +31,7 @@ _GROUPS = {
     "size": "More particles and trajectories give less Monte Carlo noise. They do not make the true regions narrower. "
     "In a config, `particles = { auto = 1_000, numeric = 10_000 }` lets a size follow the drift.",
     "model": "These change the question that is answered. Keep them the same within a study. See [Method](method.md).",
-    "periods": "See [From results to findings](findings.md).",
+    "periods": "See [the daily rhythm](holter.md#the-daily-rhythm).",
     "execution": "These never change a number, so they alone may differ when a run is resumed.",
 }
 

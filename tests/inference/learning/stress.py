@@ -1,4 +1,4 @@
-"""The attempts to break the windows that docs/learning.md reports.
+"""The attempts to break the windows that docs/validation.md reports.
 
 python -m tests.inference.learning.stress FIRST_SEED PATIENTS [HOLTER...]
 """

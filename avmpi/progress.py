@@ -14,17 +14,31 @@ def silent(stage: str, done: float, total: float) -> None:
 
 
 class Pace:
-    """Time left in a stage, from its speed since it was first seen. Work done before a resume does not count."""
+    """Time left in a stage, from its speed since it first advanced. So setting up, and work before a resume, do not count."""
 
     def __init__(self) -> None:
         self._stage: str | None = None
         self._since = self._done_then = 0.0
+        self._has_advanced = False
 
     def seconds_left(self, stage: str, done: float, total: float) -> float | None:
         now = time.monotonic()
         if stage != self._stage or done < self._done_then:
-            self._stage, self._since, self._done_then = stage, now, done
+            self._stage, self._done_then, self._has_advanced = stage, done, False
+        elif done > self._done_then and not self._has_advanced:
+            self._since, self._done_then, self._has_advanced = now, done, True
         return (total - done) * (now - self._since) / (done - self._done_then) if done > self._done_then else None
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02} min"
+
+
+def left_text(seconds: float | None) -> str:
+    return "" if seconds is None else f"about {duration_text(seconds)} left"
 
 
 class Every:

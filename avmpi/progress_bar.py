@@ -6,15 +6,16 @@ from typing import Any
 
 from tqdm import tqdm
 
-from avmpi.progress import Progress
+from avmpi.progress import Pace, Progress, left_text
 
-_FORM = "{desc}: {percentage:3.0f}% |{bar:30}| {remaining} left"
+_FORM = "{desc}: {percentage:3.0f}% |{bar:30}|{postfix}"
 
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Each bar goes when its stage ends. Work done before a resume does not count towards the time left."""
+    """Each bar goes when its stage ends."""
     bars: dict[str, Any] = {}
+    pace = Pace()
 
     def close() -> None:
         while bars:
@@ -25,8 +26,9 @@ def progress_bar() -> Iterator[Progress]:
             close()
         if done < total:
             if not bars:
-                bars[stage] = tqdm(desc=stage, initial=done, total=total, leave=False, bar_format=_FORM, smoothing=0)
+                bars[stage] = tqdm(desc=stage, initial=done, total=total, leave=False, bar_format=_FORM)
             bars[stage].total = total
+            bars[stage].set_postfix_str(left_text(pace.seconds_left(stage, done, total)), refresh=False)
             bars[stage].update(done - bars[stage].n)
 
     try:

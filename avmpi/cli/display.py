@@ -5,21 +5,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from avmpi.progress import Every, Pace, Progress, silent
+from avmpi.progress import Every, Pace, Progress, left_text, silent
 from avmpi.progress_bar import beside_the_bar, progress_bar
 
 _LOG_EVERY_S = 15.0
-
-
-def duration_text(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    minutes = round(seconds / 60)
-    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02} min"
-
-
-def _left_text(seconds: float | None) -> str:
-    return "" if seconds is None else f"about {duration_text(seconds)} left"
 
 
 @contextmanager
@@ -37,7 +26,7 @@ def _log_lines() -> Progress:
     pace, clock, seen = Pace(), Every(_LOG_EVERY_S), set()
 
     def progress(stage: str, done: float, total: float) -> None:
-        left = _left_text(pace.seconds_left(stage, done, total))
+        left = left_text(pace.seconds_left(stage, done, total))
         if stage not in seen:
             seen.add(stage)
             print(f"{stage}...", file=sys.stderr, flush=True)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from avmpi.cli.display import duration_text
 from avmpi.cli.options import ALL_SETTINGS, Atrial, Beats, Config, Flags, Folder, Record, with_settings
 from avmpi.cli.session import session, settings_for
 from avmpi.errors import InputError
+from avmpi.progress import duration_text
 from avmpi.settings import flag_of
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ import typer
 from typer.testing import CliRunner
 
 import avmpi
+from avmpi import progress
 from avmpi.batch.cohort_list import read_cohort
 from avmpi.cli.app import app
 from avmpi.cli.help import EXAMPLES
@@ -79,3 +80,11 @@ def test_the_examples_in_the_help_are_understood(name):
     for arguments in EXAMPLES[name].values():
         command.make_context(name, arguments.split())
         assert f"avmpi {name} {arguments}" in CliRunner().invoke(app, [name, "--help"]).output
+
+
+def test_setting_up_does_not_count_towards_the_time_left(monkeypatch):
+    monkeypatch.setattr(progress.time, "monotonic", iter([0, 10, 11]).__next__)
+    pace = progress.Pace()
+    left = [pace.seconds_left("beats", done, 100) for done in (0, 1, 10)]
+    monkeypatch.undo()
+    assert left == [None, None, 10]

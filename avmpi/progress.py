@@ -14,7 +14,7 @@ def silent(stage: str, done: float, total: float) -> None:
 
 
 class Pace:
-    """Time left in a stage, from its speed since it first advanced. So setting up, and work before a resume, do not count."""
+    """Time left in a stage, from its speed since it first advanced. Setting up and earlier runs do not count."""
 
     def __init__(self) -> None:
         self._stage: str | None = None

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from avmpi.progress import Pace, Progress, left_text
 
-_FORM = "{desc}: {percentage:3.0f}% |{bar:30}|{postfix}"
+_FORM = "{desc}: |{bar:30}| {percentage:.0f}%{postfix}"
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ import numpy as np
 from avmpi.estimates import Posterior
 from avmpi.inference.learning.cutting import WINDOW_MINUTES
 from avmpi.inference.learning.timing.control import ROTATIONS
+from avmpi.inference.segment_filter import hard_beat_factor
 from avmpi.inference.segments import cut
 from avmpi.observations import CORRECTED
 from avmpi.report.clock import duration_text, time_text
@@ -100,8 +101,11 @@ def _filter(posterior: Posterior) -> str:
         if settings.coupling == "shortest-rr"
         else "fixed, where the publication uses the shortest RR interval less 50 ms"
     )
+    more = ", and more at beats that few explained or whose atrial timing was relied on" * (
+        hard_beat_factor(settings) > 1
+    )
     return (
-        f"The filter used {settings.particles:,} particles{copies}, a Gaussian weight with an SD of "
+        f"The filter used {settings.particles:,} particles{copies}{more}. It had a Gaussian weight with an SD of "
         f"{settings.weight_sd_ms:g} ms, and the random seed {settings.seed}. The refractory period of the coupling "
         f"node was {posterior.coupling_ms:.4g} ms ({rule})."
     )

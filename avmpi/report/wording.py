@@ -23,7 +23,7 @@ MEASURE_LABELS = {
     "night_less_day_ms": "Night less day (ms)",
     "variability": "Short-term variability (KS)",
 }
-_LOCKED = "are locked to the QRS, as by far-field, blanking or flutter, which can fake that"
+_LOCKED = "the activations are locked to the QRS, as by far-field, blanking or flutter, which can fake that"
 _FORMS = {"night_less_day_ms": "+.0f", "variability": ".2f"}
 
 
@@ -69,24 +69,23 @@ def timing_verdict(posterior: Posterior) -> str:
     beats = np.count_nonzero(tested[windows.window[windows.window >= 0]])
     measured, rotated = timing.gain[tested].sum() / beats, timing.rotated_gain[tested].mean(axis=1).sum() / beats
     passed, relied, count = timing.passed.sum(), windows.timed.sum(), len(tested)
-    locked, odd = (np.count_nonzero(timing.passed & each) for each in (timing.locked, windows.unfamiliar))
+    where = f" in {passed:,} of {count:,} windows" * bool(passed and count > 1)
+    sentences = [
+        f"The atrial timing {'predicted' if passed else 'did not predict'} later beats clearly better than rotated "
+        f"timing did{where} (log likelihood ratio for a beat: {measured:+z.2f}, against {rotated:+z.2f})."
+    ]
+    for flags, reason in ((timing.locked, _LOCKED), (windows.unfamiliar, "the rhythm is unlike anything simulated")):
+        if doubtful := np.count_nonzero(timing.passed & flags):
+            sentences.append(f"But{f' in {doubtful:,} of those' * (count > 1)} {reason}.")
     if not relied:
-        use = "So the electrogram adds only its rate."
-    elif relied == count:
-        use = "So the windows rely on it."
+        sentences.append("So the electrogram adds only its rate.")
     else:
-        use = (
-            f"So {relied:,} of the windows {'relies' if relied == 1 else 'rely'} on it, and the rest only on its rate."
+        sentences.append(
+            "So the estimates rely on it" + f" in {relied:,}, and elsewhere on its rate" * bool(relied < count) + "."
         )
-    return (
-        f"The atrial timing predicted later beats clearly better than rotated timing did in {passed:,} of {count:,} "
-        f"window{'s' * (count > 1)} (log likelihood ratio for a beat: {measured:+z.2f}, against {rotated:+z.2f}). "
-        + f"In {locked:,} of those, the activations {_LOCKED}. " * bool(locked)
-        + f"In {odd:,} of those, the rhythm is unlike anything simulated. " * bool(odd)
-        + use
-        + " With a numeric drift, the filter takes the times as they are, whatever this says."
-        * (not posterior.means_from_windows)
-    )
+    if not posterior.means_from_windows:
+        sentences.append("That concerns only the intervals of periods: a numeric drift takes the times as they are.")
+    return " ".join(sentences)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

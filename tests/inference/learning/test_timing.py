@@ -76,7 +76,9 @@ def test_a_result_says_what_the_control_found_and_keeps_it(patients, tmp_path):
         avmpi.estimate(patient.beat_ms, atrial=atria(patient), periods_only=True)
         for atria in (detected, at_wrong_times)
     )
-    assert "in 1 of 1 window " in timing_verdict(real) and "sharpened the posterior" in methods_paragraph(real)
+    assert "So the estimates rely on it." in timing_verdict(real) and "sharpened the posterior" in methods_paragraph(
+        real
+    )
     assert "adds only its rate" in timing_verdict(wrong) and "Only the rate" in methods_paragraph(wrong)
     assert [each.to_pandas("overall").timed_share[0] for each in (real, wrong)] == [1, 0]
     faked = avmpi.estimate(patient.beat_ms, atrial=with_far_field(patient), periods_only=True)

@@ -101,9 +101,9 @@ def _filter(posterior: Posterior) -> str:
         if settings.coupling == "shortest-rr"
         else "fixed, where the publication uses the shortest RR interval less 50 ms"
     )
-    more = ", and more at beats that few explained or whose atrial timing was relied on" * (
-        hard_beat_factor(settings) > 1
-    )
+    timed = posterior.window_posterior is not None and bool(posterior.window_posterior.timed.any())
+    more = ", and more at beats that few explained" + " or that relied on the atrial timing" * timed
+    more *= hard_beat_factor(settings) > 1 and posterior.means_from_windows
     return (
         f"The filter used {settings.particles:,} particles{copies}{more}. It had a Gaussian weight with an SD of "
         f"{settings.weight_sd_ms:g} ms, and the random seed {settings.seed}. The refractory period of the coupling "

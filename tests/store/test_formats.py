@@ -37,7 +37,7 @@ def test_a_stored_result_still_gives_its_table(sample):
     assert len(then) == 24 and all(old.items() <= new.items() for old, new in zip(then, now, strict=True))
 
 
-@pytest.mark.parametrize("kind", ["finished", "periods-only"])
+@pytest.mark.parametrize("kind", ["finished", "periods-only", "electrogram"])
 def test_stored_windows_still_give_their_tables_and_intervals(kind):
     stored = read_posterior(folder := SAMPLES[1] / kind)
     for name, table in stored.period_tables.items():
@@ -82,6 +82,13 @@ def posterior():
     excerpt = Excerpt("ecg", "Ableitung \N{ROMAN NUMERAL TWO}", 5.0, 128.0, np.float32([1, np.nan]), np.empty(0))
     observations = replace(observed(20), name="=Å <b>", notes=("a note",), excerpts=(excerpt,))
     return estimate_posterior(observations, Settings(particles=2000, trajectories=20, threads=1), Job())
+
+
+def test_the_atrial_timing_comes_back(tmp_path):
+    stored = read_posterior(SAMPLES[1] / "electrogram")
+    assert stored.window_posterior.timed.all() and stored.overall.timed_share[0] == 1
+    write_posterior(tmp_path / "posterior.h5", stored)
+    assert_same(stored, read_posterior(tmp_path))
 
 
 @pytest.mark.parametrize("clock", [None, datetime.time(23, 59, 1), datetime.datetime(2001, 2, 3, 4, 5)])

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.signal import lfilter
 
 from avmpi.inference.learning.features import NO_FWAVES, Window
-from avmpi.inference.learning.networks import learned_weights
+from avmpi.inference.learning.networks import NUMPY, learned_weights
 from avmpi.inference.learning.novelty import is_unfamiliar
+from avmpi.inference.learning.timing.networks import SLOW_CURVES, curve_network
 from avmpi.training import mixture
 from avmpi.training.batches import simulated
+from avmpi.training.electrograms import draw_curve_examples, draw_timing_examples
 from avmpi.training.examples import Examples, draw_examples
 from avmpi.training.mixture import fit_novelty
 from avmpi.training.patients import draw_patients
@@ -38,6 +40,16 @@ def test_the_stored_weights_suit_todays_simulator_and_features():
     sequences = draw_sequences(learned_weights(), BROAD, (5, 1, 1), 64)
     assert np.nanmean(np.abs(sequences.miss_ms[:, 3, 1])) < 25  # R_SP over five minutes
     assert np.array_equal(sequences.spans[:, :, 3] > 0, np.tile(np.arange(16) >= 8, (len(sequences.spans), 1)))
+
+
+def test_an_electrogram_teaches_what_todays_networks_take():
+    weights = learned_weights()
+    curves = draw_curve_examples(weights, BROAD, (5, 2, 0), 32)
+    shift_ms, sd_ms, _ = curve_network(NUMPY, weights, np.float32(curves.summary), np.float32(curves.beat_features))
+    misses = np.ma.masked_invalid(np.abs(curves.above_level_ms[..., :1] - shift_ms[..., :SLOW_CURVES]))
+    assert np.ma.median(np.ma.median(misses, axis=1).min(axis=1)) < 30 and sd_ms.min() > 5
+    examples = draw_timing_examples(weights, BROAD, (5, 3, 0), 32)
+    assert examples.features.shape[2] == len(weights["timing.centre"]) and np.isfinite(examples.features).all()
 
 
 def test_the_mixture_passes_what_it_was_fitted_to_and_refuses_the_rest(monkeypatch):

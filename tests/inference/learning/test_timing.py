@@ -89,6 +89,16 @@ def test_a_result_says_what_the_control_found_and_keeps_it(patients, tmp_path):
     assert timing_verdict(real) in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_the_filter_follows_the_narrowed_delays_on_any_threads(patients):
+    seen = observe(patients[0].beat_ms[:150], atrial_ms=detected(patients[0]))
+    one, two = (avmpi.estimate(seen, threads=threads) for threads in (1, 2))
+    np.testing.assert_array_equal(one.summary, two.summary)
+    quantiles_ms = infer_beats(seen, 250.0, range(len(seen)))[1]
+    off = (one.statistic("median") - quantiles_ms[..., 4]) / (quantiles_ms[..., 7] - quantiles_ms[..., 1])
+    assert one.overall.timed_share[0] == 1 and np.nanmean(np.abs(off)) < 0.03
+    assert np.nanmedian(one.ess) > 0.4 * one.settings.particles  # more than so few particles could give
+
+
 def test_a_window_that_the_atrial_times_miss_is_not_tested(patients):
     seen = patients[0].observations("egm")
     timing = infer_windows(replace(seen, atrial_ms=seen.atrial_ms[:30]), 250.0).timing

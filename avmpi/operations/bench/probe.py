@@ -71,8 +71,8 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
         small = node_model(observations, replace(settings, particles=1000), twin=probe.twin)
         list(SegmentFilter(small, range(SETTLING_BEATS + 2), workers))
         idle_bytes = _peak_bytes()
+        model = node_model(observations, settings, twin=probe.twin)  # what a process builds once is no beat's cost
         if probe.beats is not None:
-            model = node_model(observations, settings, twin=probe.twin)
             steps = iter(SegmentFilter(model, range(len(observations)), workers))
             for _ in zip(range(SETTLING_BEATS), steps, strict=False):
                 pass

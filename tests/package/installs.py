@@ -76,6 +76,6 @@ def test_an_install_runs_the_main_job(away, source, with_mpi, tmp_path):
     record = json.loads((tmp_path / "result/run.json").read_text())
     assert (record["state"], record["ranks"]) == ("done", 2 if with_mpi else 1)
     assert ("MPICH" in record["mpi_library"]) if with_mpi else record["mpi_library"] is None
-    assert record["settings"]["particles"] == 10_000 and record["beats_by_status"]["ok"] > 10
+    assert record["settings"]["particles"] == 1000 and record["beats_by_status"]["ok"] > 10
     assert "Fast pathway refractory period" in (tmp_path / "result/report.html").read_text(encoding="utf-8")
     assert (tmp_path / "result/figures/trends.pdf").stat().st_size > 5000

@@ -2,12 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Python compiles a module when it is first used, and must keep it: the install compiles none, which halves its time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-serial test-mpi test-package test-oldest browser lock settings-page weights
 
 .venv/installed: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt --editable '.[mpich,dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements-dev.txt --editable '.[mpich,dev]'
 	touch $@
 
 demo: .venv/installed

@@ -3,7 +3,8 @@
 import concurrent.futures
 import contextlib
 import fcntl
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -69,8 +70,21 @@ def _compile(parts: dict[str, Callable[[], None]]) -> None:
             with contextlib.suppress(OSError):  # some file systems have no locks
                 fcntl.flock(lock, fcntl.LOCK_EX)
             if not (cache_dir() / marker).exists():
-                part()
+                with _without_collecting():
+                    part()
                 (cache_dir() / marker).touch()
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """numba makes millions of objects, and looking for garbage among them takes a fifteenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _compile_for_auto(cores: int) -> None:

@@ -73,12 +73,12 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def plain(function: Callable[..., Any]) -> Any:
-    """Compile ordinary scalar code."""
+    """Compile ordinary scalar code. Each kind of array that it allocates takes a further 0.1 s to compile."""
     return _cached(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a tuned entry point. It may not allocate, which spares it all reference counting."""
+    """Compile an entry point that may not allocate, which spares it all reference counting and compiles sooner."""
     return _cached(function, _nrt=False)
 
 

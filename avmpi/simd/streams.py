@@ -84,14 +84,17 @@ def plain_normals(key: Stream, particle: int, draw: int, part: int) -> tuple[flo
     return plain_normal_pair(a, b) + plain_normal_pair(c, d)
 
 
-@plain
 def uniforms(key: Stream, first: int, count: int, draw: int) -> NDArray[np.float64]:
     """A row of two uniforms in [0, 1), of 53 bits each, for each of `count` consecutive indices."""
-    values = np.empty((count, 2))
-    for i in range(count):
+    _fill_pairs(key, first, draw, values := np.empty((count, 2)))
+    return values
+
+
+@kernel
+def _fill_pairs(key: Stream, first: int, draw: int, values: NDArray[np.float64]) -> None:
+    for i in range(len(values)):
         a, b, c, d = plain_words(key, first + i, draw, 0)
         values[i, 0], values[i, 1] = (a << 21 | b >> 11) * 2.0**-53, (c << 21 | d >> 11) * 2.0**-53
-    return values
 
 
 @inline

@@ -22,7 +22,7 @@ from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.model.particles import STATE_WORDS, Batch, check_places
 from avmpi.model.purposes import Purpose
 from avmpi.observations import Observations
-from avmpi.simd.compiling import plain
+from avmpi.simd.compiling import kernel
 from avmpi.simd.streams import particle_uniforms, stream
 
 RENEWED_SHARE = 0.5  # of the particles take a centre from the belief at each beat; the rest keep their parent's
@@ -30,7 +30,7 @@ TIMED_EFFORT = 4  # where the atrial timing has narrowed the delays, few candida
 EXCURSION = 0.02  # theta lies around its centre by this multiple of the paper's covariance
 
 
-@plain
+@kernel
 def _renew(
     uniforms: NDArray[np.float32],
     share: float,
@@ -39,9 +39,9 @@ def _renew(
     parents: NDArray[np.int32],
     parent_of: NDArray[np.int32],
     rows: NDArray[np.int32],
-) -> NDArray[np.int32]:
-    """Each particle's centre. Its row of `rows` becomes its parent, or one of its new centre's `states`."""
-    centres = np.empty(len(rows), np.int32)
+    centres: NDArray[np.int32],
+) -> None:
+    """Fill in each particle's centre. Its row of `rows` becomes its parent, or one of its new centre's `states`."""
     for place in range(len(rows)):
         if uniforms[0, place] >= share:
             centres[place] = -1
@@ -62,7 +62,6 @@ def _renew(
         network, own = row[-STATE_WORDS:], rows[place, -STATE_WORDS:]
         for word in range(STATE_WORDS):
             own[word] = network[word]
-    return centres
 
 
 class Learning:
@@ -95,10 +94,8 @@ class Learning:
         if share_kept := (1 - RENEWED_SHARE) ** move.beats if move.beats else 0.0:
             check_places(batch.parent_of, count, len(batch.parents))
         rows = np.empty((count, self.columns + STATE_WORDS), np.int32)
-        offered = self._offer(move.beat)
-        centre = _renew(
-            np.ascontiguousarray(uniforms), 1 - share_kept, offered, states, batch.parents, batch.parent_of, rows
-        )
+        offered, centre, uniforms = self._offer(move.beat), np.empty(count, np.int32), np.ascontiguousarray(uniforms)
+        _renew(uniforms, 1 - share_kept, offered, states, batch.parents, batch.parent_of, rows, centre)
         key = stream(self.seed, Purpose.DRIFT, move.beat)
         theta = draw_theta(key, batch.indices, tries, self.library.theta, centre, EXCURSION)
         own = Batch(batch.indices, np.arange(count, dtype=np.int32), rows)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import WindowPosterior
 from avmpi.inference.learning.networks import WindowOutput
-from avmpi.simd.compiling import plain
+from avmpi.simd.compiling import kernel
 
 SHARED = 5
 OF_WINDOW, OF_BEAT, FADING = SHARED, SHARED + 1, SHARED + 2
@@ -55,24 +55,27 @@ def error_sd_ms(posterior: WindowPosterior, time_ms: Array, beats: NDArray[np.in
     """By property, the sd of the error in the sum of `weights` times these usable beats' expected values."""
     window = posterior.window[beats]
     unfamiliar = posterior.unfamiliar[window]
-    variance = _variance(
-        time_ms[beats], window, np.where(unfamiliar, 0, weights), posterior.relative_sd[beats], posterior.error_ms
-    )
+    variance, sums, kept = np.zeros(4), np.zeros((4, COMPONENTS + 1)), np.ones(COMPONENTS + 1)
+    familiar, relative_sd = np.where(unfamiliar, 0, weights), posterior.relative_sd[beats]
+    _add_variance(time_ms[beats], window, familiar, relative_sd, posterior.error_ms, sums, kept, variance)
+    variance = np.maximum(variance, 0)  # rounding, where a period is set against itself
     # Nothing is known of how unfamiliar windows err, so their errors neither average out nor cancel.
     unknown_ms = np.abs(weights[unfamiliar]).sum() * posterior.prior_sd_ms
     return np.sqrt(variance + unknown_ms**2)
 
 
-@plain
-def _variance(
+@kernel
+def _add_variance(
     time_ms: Array,
     window: NDArray[np.int32],
     weights: Array,
     relative_sd: NDArray[np.float32],
     error_ms: NDArray[np.float32],
-) -> Array:
+    sums: Array,
+    kept: Array,
+    variance: Array,
+) -> None:
     """One pass over the beats. `sums` holds each component's weighted sum so far, faded to the present."""
-    variance, sums, kept = np.zeros(4), np.zeros((4, COMPONENTS + 1)), np.ones(COMPONENTS + 1)
     for beat in range(len(time_ms)):
         before = max(beat - 1, 0)
         kept[OF_WINDOW], kept[OF_BEAT] = window[beat] == window[before], 0
@@ -85,6 +88,3 @@ def _variance(
                 earlier = sums[column, component] * kept[component]
                 variance[column] += size * (size + 2 * earlier)
                 sums[column, component] = earlier + size
-    for column in range(4):
-        variance[column] = max(variance[column], 0.0)  # rounding, where a period is set against itself
-    return variance

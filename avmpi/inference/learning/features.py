@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.simd.compiling import plain
+from avmpi.simd.compiling import kernel
 
 Array = NDArray[np.float64]
 Features = NDArray[np.float32]
@@ -27,6 +27,7 @@ _HARMONICS, _LONGEST_PERIOD_MS = 24, 2000.0  # the density's fine shape, down to
 _BLOCK_BEATS = (8, 24, 72)
 _BREATHING_HZ = np.arange(0.12, 0.42, 1 / 480)
 _BREATHING_WIDTHS = (1, 7, 21)
+_RAD_PER_MS_PER_HZ = 2 * math.pi / 1000
 _REACHES = (4, 12, 40, 120)  # beats to each side
 _NEIGHBOURS = 3
 _FARTHEST_MS = 150_000.0
@@ -91,7 +92,7 @@ class Window:
             if not math.isnan(atria.cycle_sd_ms):
                 values[LOG_CYCLE_SD] = math.log(min(max(atria.cycle_sd_ms, 1.5), 20) / TYPICAL_CYCLE_SD_MS)
         _describe_density(ordered_ms, self.median_ms, values)
-        _describe_dependence(self._rank[own], values)
+        _describe_dependence(self._rank[own], np.zeros((len(known), COSINES_BY_LAG[0])), values)
         _describe_edges(self._log_rr[own], self._rank[own], values)
         _describe_blocks(self._log_rr[own][known], values)
         self._breathing = _describe_breathing(self._time_ms[own][known], self._rank[own][known], values)
@@ -100,11 +101,14 @@ class Window:
     def beat_features(self, beats: NDArray[np.intp]) -> Features:
         """A row for each of these usable beats, numbered as in the recording."""
         values = np.zeros((len(beats), BEAT_FEATURES), np.float32)
-        _describe_surroundings(self._time_ms, self._log_rr, self._rank, beats - self._first, *self._breathing, values)
+        phases = np.empty(len(self._rank), np.complex128)
+        _describe_surroundings(
+            self._time_ms, self._log_rr, self._rank, beats - self._first, *self._breathing, phases, values
+        )
         return values
 
 
-@plain
+@kernel
 def _describe_density(ordered_ms: Array, median_ms: float, values: Array) -> None:
     count, previous_ms = len(ordered_ms), 0.0
     for band in range(_BAND_COUNT):
@@ -125,10 +129,10 @@ def _describe_density(ordered_ms: Array, median_ms: float, values: Array) -> Non
             values[_WAVES + 2 * harmonic + 1] += wave.imag
 
 
-@plain
-def _describe_dependence(rank: Array, values: Array) -> None:
+@kernel
+def _describe_dependence(rank: Array, cosines: Array, values: Array) -> None:
     """Sums are divided by at least 100, so that a short window's noise does not look like a strong pattern."""
-    cosines, usable = np.zeros((len(rank), COSINES_BY_LAG[0])), 0
+    usable = 0
     for beat in range(len(rank)):
         if not math.isnan(rank[beat]):
             usable += 1
@@ -155,10 +159,10 @@ def _describe_dependence(rank: Array, values: Array) -> None:
             at += 1
     for beat in range(2, len(rank)):
         at = _TRIPLES
-        for first in cosines[beat - 2, :_TRIPLE_COSINES]:
-            for second in cosines[beat - 1, :_TRIPLE_COSINES]:
-                for third in cosines[beat, :_TRIPLE_COSINES]:
-                    values[at] += first * second * third * share
+        for i in range(_TRIPLE_COSINES):
+            for j in range(_TRIPLE_COSINES):
+                for k in range(_TRIPLE_COSINES):
+                    values[at] += cosines[beat - 2, i] * cosines[beat - 1, j] * cosines[beat, k] * share
                     at += 1
 
 
@@ -177,7 +181,7 @@ def _describe_edges(log_rr: Array, rank: Array, values: Array) -> None:
     values[_EDGES:_WAVES] = np.where(edges == edges, edges, 0).ravel()
 
 
-@plain
+@kernel
 def _describe_blocks(log_rr: Array, values: Array) -> None:
     """Mean and sd, over blocks of beats, of each block's least, mean, greatest and sd: how the rhythm moves."""
     at = _BLOCKS
@@ -197,34 +201,32 @@ def _describe_blocks(log_rr: Array, values: Array) -> None:
         at += 8
 
 
-@plain
 def _describe_breathing(time_ms: Array, rank: Array, values: Array) -> tuple[float, complex]:
     """How far the periodogram's peak stands out among breathing rates. Returns its rad/ms and its complex amplitude."""
-    sums, per_ms = np.zeros(len(_BREATHING_HZ), np.complex128), 2 * math.pi / 1000
+    sums = np.zeros(len(_BREATHING_HZ), np.complex128)
+    _add_waves(time_ms, rank, sums)
+    power = (sums.real**2 + sums.imag**2) * 12 / len(rank)
+    below, peak = np.cumsum(np.r_[0, power]), int(power.argmax())
+    mean = 0.05 + below[-1] / len(power)
+    for number, width in enumerate(_BREATHING_WIDTHS):
+        values[_BREATHING + number] = math.log(1 + (below[width:] - below[:-width]).max() / width / mean)
+    values[_BREATHING + len(_BREATHING_WIDTHS)] = _BREATHING_HZ[peak]
+    return _RAD_PER_MS_PER_HZ * _BREATHING_HZ[peak], sums[peak] / max(len(rank), 100)
+
+
+@kernel
+def _add_waves(time_ms: Array, rank: Array, sums: NDArray[np.complex128]) -> None:
     for beat in range(len(rank)):
-        lowest = per_ms * _BREATHING_HZ[0] * time_ms[beat]
-        step = per_ms * (_BREATHING_HZ[1] - _BREATHING_HZ[0]) * time_ms[beat]
+        lowest = _RAD_PER_MS_PER_HZ * _BREATHING_HZ[0] * time_ms[beat]
+        step = _RAD_PER_MS_PER_HZ * (_BREATHING_HZ[1] - _BREATHING_HZ[0]) * time_ms[beat]
         wave = (rank[beat] - 0.5) * complex(math.cos(lowest), -math.sin(lowest))
         turn = complex(math.cos(step), -math.sin(step))
         for i in range(len(sums)):
             sums[i] += wave
             wave *= turn
-    power, peak, mean = np.empty(len(sums)), 0, 0.05
-    for i in range(len(sums)):
-        power[i] = (sums[i].real ** 2 + sums[i].imag ** 2) * 12 / len(rank)
-        mean += power[i] / len(sums)
-        peak = i if power[i] > power[peak] else peak
-    for number, width in enumerate(_BREATHING_WIDTHS):
-        best = running = 0.0
-        for i in range(len(power)):
-            running += (power[i] - (power[i - width] if i >= width else 0)) / width
-            best = max(best, running)
-        values[_BREATHING + number] = math.log(1 + best / mean)
-    values[_BREATHING + len(_BREATHING_WIDTHS)] = _BREATHING_HZ[peak]
-    return per_ms * _BREATHING_HZ[peak], sums[peak] / max(len(rank), 100)
 
 
-@plain
+@kernel
 def _describe_surroundings(
     time_ms: Array,
     log_rr: Array,
@@ -232,9 +234,9 @@ def _describe_surroundings(
     beats: NDArray[np.intp],
     breathing_rad_per_ms: float,
     breathing: complex,
+    phases: NDArray[np.complex128],
     values: Features,
 ) -> None:
-    phases = np.empty(len(rank), np.complex128)
     for i in range(len(rank)):
         phases[i] = complex(math.cos(breathing_rad_per_ms * time_ms[i]), math.sin(breathing_rad_per_ms * time_ms[i]))
     for row, beat in enumerate(beats):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.learning.features import LOG_MEDIAN
-from avmpi.simd.compiling import plain
+from avmpi.simd.compiling import kernel
 
 Tensor = Any  # an array of NumPy or of JAX
 Weights = Mapping[str, Tensor]
@@ -32,23 +32,22 @@ class Ops(NamedTuple):
     dense: Callable[[Tensor, Tensor], Tensor]
 
 
-@plain
-def _product(rows: NDArray[np.float32], matrix: NDArray[np.float32]) -> NDArray[np.float32]:
+@kernel
+def _add_product(rows: NDArray[np.float32], matrix: NDArray[np.float32], product: NDArray[np.float32]) -> None:
     """Unlike BLAS, this gives a row the same result whatever rows and threads are beside it."""
-    product = np.zeros((len(rows), matrix.shape[1]), np.float32)
     for row in range(len(rows)):
         for i in range(len(matrix)):
             value = rows[row, i]
             for j in range(matrix.shape[1]):
                 product[row, j] += value * matrix[i, j]
-    return product
 
 
 def _dense(rows: Tensor, matrix: Tensor) -> Tensor:
     if rows.shape[-1] != len(matrix):
         raise ValueError("the weights were made for other features: run `make weights`")
     flat = np.ascontiguousarray(rows, np.float32).reshape(-1, len(matrix))
-    return _product(flat, matrix).reshape(*rows.shape[:-1], matrix.shape[1])
+    _add_product(flat, matrix, product := np.zeros((len(flat), matrix.shape[1]), np.float32))
+    return product.reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 NUMPY = Ops(np, _dense)

@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Python compiles a module when it is first used, and must keep it: the install compiles none, which halves its time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-serial test-mpi test-package test-oldest browser lock settings-page weights
+.PHONY: demo test lint kernels test-serial test-mpi test-package test-oldest browser lock settings-page weights
 
 .venv/installed: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
@@ -18,8 +18,10 @@ demo: .venv/installed
 	$(BIN)/mpiexec -n 2 $(BIN)/avmpi run out/demo/patient/patient -o out/demo/result
 	$(BIN)/python -m avmpi.studies.demo out/demo/patient out/demo/result
 
-# The installs mostly wait for the disk, so they run beside the other tests.
-test: lint
+# Each pair runs side by side, since its steps use one core or wait for the disk.
+test:
+	$(MAKE) -j2 .venv/installed browser
+	$(MAKE) -j2 lint kernels
 	$(MAKE) -j2 test-serial test-package
 	$(MAKE) test-mpi
 
@@ -29,10 +31,12 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+kernels: .venv/installed
+	$(BIN)/python -c "from avmpi.pipeline.warm_up import Job, warm_up; warm_up(Job())"
+
 # Two processes share the test files. The kernels are compiled first, or each would do that.
 test-serial: export OPENBLAS_NUM_THREADS := 1
-test-serial: .venv/installed browser
-	$(BIN)/python -c "from avmpi.pipeline.warm_up import Job, warm_up; warm_up(Job())"
+test-serial: kernels browser
 	$(BIN)/pytest -m "not mpi" -n 2 --dist loadfile
 
 # Three ranks, so that nothing divides evenly. A skipped MPI test fails: see tests/conftest.py.

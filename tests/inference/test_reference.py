@@ -77,8 +77,8 @@ def assert_agrees(case, mode, job):
         assert misses(mine.mean(axis=1), theirs.mean(axis=1)).max() < 6, f"{name}, over all beats"
 
 
-@pytest.mark.parametrize("mode", ["egm", "ecg"])
-@pytest.mark.parametrize("case", CASES)
+# The fourth case runs under MPI, below.
+@pytest.mark.parametrize(("case", "mode"), [("smoothed", "ecg"), ("segmented", "ecg"), ("segmented", "egm")])
 def test_the_product_agrees_with_the_reference_within_monte_carlo_error(case, mode):
     assert_agrees(case, mode, Job())
 

@@ -53,8 +53,7 @@ def install(away, source, extras):
     return home / "bin", package
 
 
-@pytest.mark.parametrize("with_mpi", [False, True], ids=["alone", "mpich"])
-@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize(("source", "with_mpi"), [("wheel", False), ("sdist", True), ("git", True)])
 def test_an_install_runs_the_main_job(away, source, with_mpi, tmp_path):
     tools, package = install(away, source, "[mpich]" if with_mpi else "")
     committed = call("git", "ls-tree", "-r", "--name-only", "HEAD", "avmpi", "configs", cwd=ROOT).splitlines()

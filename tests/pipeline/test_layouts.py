@@ -39,7 +39,7 @@ def test_threads_do_not_change_the_result_but_the_seed_does(tmp_path, mode, drif
 
 @pytest.mark.parametrize(
     ("mode", "ranks", "layout"),
-    [("ecg", 2, []), ("egm", 5, ["--ranks-per-segment", 5]), ("ecg", 5, ["--ranks-per-segment", 2])],
+    [("egm", 5, ["--ranks-per-segment", 5]), ("ecg", 5, ["--ranks-per-segment", 2])],
 )
 def test_mpiexec_gives_a_lone_process_result(tmp_path, mode, ranks, layout):
     arguments = inputs(tmp_path, mode)

@@ -107,6 +107,15 @@ def properties(firings: Array) -> tuple[float, float, float, float]:
 
 
 @plain
+def came_by_slow_pathway(firings: Array, fired_ms: float) -> bool:
+    """Whether one of these firings is of the slow pathway's last node, and reached the coupling node at this time."""
+    for row in range(len(firings)):
+        if firings[row, NODE] == PATHWAY_NODES - 1 and firings[row, TIME] + firings[row, DELAY] == fired_ms:
+            return True
+    return False
+
+
+@plain
 def _median(firings: Array, slow: bool, column: int) -> float:
     # An insertion sort: there are about a dozen values, and np.median takes seconds to compile.
     ordered, count = np.empty(len(firings)), 0

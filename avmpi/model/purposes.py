@@ -11,5 +11,7 @@ class Purpose(enum.IntEnum):
     RESAMPLING = 2
     SMOOTHING = 3
     CENTRES = 4
+    FREE_ATRIA = 5
+    REFRACTORY_VARIATION = 6
     ERROR = 16  # and upwards, one for each component
     DRIFT = 256  # and upwards, where several drifts lead to one beat

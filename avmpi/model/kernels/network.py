@@ -93,7 +93,7 @@ def next_atrial(block: Block, atrial_rows: int, earliest: Ints) -> Ints:
 
 
 @inline
-def _requeue(block: Block, depth: int, spent: Mask, impulse: Ints) -> None:
+def requeue(block: Block, depth: int, spent: Mask, impulse: Ints) -> None:
     """Drop the first impulse where it is spent, and sort the new one in."""
     before, here = spread(-NEVER), load(block, IMPULSES)
     for row in range(IMPULSES, IMPULSES + depth + 1):
@@ -105,7 +105,7 @@ def _requeue(block: Block, depth: int, spent: Mask, impulse: Ints) -> None:
 
 @inline
 def _requeue_origins(block: Block, depth: int, spent: Mask, impulse: Ints, origin: Ints) -> None:
-    """Move the origins as `_requeue` is about to move their impulses."""
+    """Move the origins as `requeue` is about to move their impulses."""
     displaced = origin
     for slot in range(depth + 1):
         kept = where(spent, load(block, IMPULSES + slot + 1), load(block, IMPULSES + slot))
@@ -180,7 +180,7 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
             store(block, PASSED, where(couples & ~beats, now, load(block, PASSED)))
             _requeue_origins(block, depth, spent, impulse, origin)
             rests = _sort_in_rest(block, rests, where(fires, (rest >> REST_SHIFT) + where(slow, SLOW_MARK, 0), never))
-        _requeue(block, depth, spent, impulse)
+        requeue(block, depth, spent, impulse)
         if any_lane(load(block, IMPULSES + depth) != NEVER):
             depth += 1
             if depth > MOST_IMPULSES:

@@ -26,6 +26,9 @@ BEST_KNOWN_FIRST = (1, 0, 3, 2)
 LEAST_NARROWING = 0.3
 """Below this, the posterior keeps half of the prior's variance or more."""
 
+PASS_MARK = 42.0
+"""A node fits if its misfit is below this. A chi-square of 23 degrees of freedom exceeds it once in a hundred."""
+
 
 @dataclass(frozen=True, eq=False)
 class Firings:
@@ -122,6 +125,42 @@ class WindowPosterior:
         if self.timing is None:
             return np.zeros_like(self.unfamiliar)
         return self.timing.passed & ~self.timing.locked & ~self.unfamiliar
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NodeFit:
+    """The nodes that were fitted to one stretch of beats, and the test of the best. Times are in ms.
+
+    - `rr_ms`: the patient's intervals, NaN where one could not be used.
+    - `atrial_cycle_ms`: from f-waves or an electrogram; NaN without either.
+    - `nodes`: a sample of the posterior, as rows of `model.nodes`. `phi` holds each one's mean properties.
+    - `predicted_rr_ms`: a free run as long as the patient's, of each of a few of those nodes.
+    - `best`: the node that fits best. `best_rr_ms` are its fresh runs, with NaN between them.
+    - `misfit_parts`: their chi-square against the patient's histogram, successive intervals and second lag.
+    """
+
+    start_ms: float
+    end_ms: float
+    rr_ms: NDArray[np.float64] = field(repr=False)
+    atrial_cycle_ms: float
+    nodes: NDArray[np.float64] = field(repr=False)
+    phi: NDArray[np.float32] = field(repr=False)
+    predicted_rr_ms: NDArray[np.float32] = field(repr=False)
+    best: NDArray[np.float64] = field(repr=False)
+    best_rr_ms: NDArray[np.float32] = field(repr=False)
+    misfit_parts: NDArray[np.float64]
+
+    @property
+    def intervals(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.rr_ms)))
+
+    @property
+    def misfit(self) -> float:
+        return float(self.misfit_parts.sum())
+
+    @property
+    def fits(self) -> bool:
+        return self.misfit < PASS_MARK
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

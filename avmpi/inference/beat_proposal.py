@@ -13,7 +13,7 @@ from avmpi.inference.particle_filter import Workers
 from avmpi.model.atrial_walk import POPULATION_MEAN_MS, Atria, atria_from_fwaves
 from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.kernels.weights import log_weights
-from avmpi.model.network import VENTRICLE_DELAY_MS
+from avmpi.model.network import COUPLING_MARGIN_MS, VENTRICLE_DELAY_MS
 from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.model.particle_step import run_plain_batch
 from avmpi.model.particles import (
@@ -43,9 +43,9 @@ LONGEST_PREDICTION_MS = 4000.0
 
 
 def coupling_period_ms(observations: Observations, settings: Settings) -> float:
-    """The coupling node's refractory period: as set, or the paper's shortest RR interval less 50 ms."""
+    """The coupling node's refractory period: as set, or by the paper's rule."""
     if isinstance(settings.coupling, str):
-        return float(observations.rr_ms[observations.status == "ok"].min()) - 50
+        return float(observations.rr_ms[observations.status == "ok"].min()) - COUPLING_MARGIN_MS
     return settings.coupling
 
 

@@ -17,6 +17,7 @@ PATHWAY_NODES = 10
 NODES = 2 * PATHWAY_NODES
 COUPLING_NODE = 20
 VENTRICLE_DELAY_MS = 60.0
+COUPLING_MARGIN_MS = 50.0  # the paper sets the coupling period this far below the shortest RR interval
 # No delay exceeds 150 ms and no refractory period is under 100, so a node has at most two impulses under way.
 MOST_IMPULSES = 2 * NODES
 

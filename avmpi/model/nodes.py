@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PARAMETERS
-from avmpi.model.parameters import PARAMETER_COUNT, R_FP, R_SP
+from avmpi.model.parameters import PARAMETER_COUNT, R_FP, R_SP, admissible
 from avmpi.simd.compiling import plain
 from avmpi.simd.streams import Stream, plain_normal_pair, plain_normals, plain_uniform, plain_words
 
@@ -73,3 +73,10 @@ def fill_atrial_times(node: Array, key: Stream, particle: int, atrial_ms: Array)
         cycle_ms = node[ATRIAL_CYCLE] * math.exp(log_sd * noise[impulse % 4] - log_sd**2 / 2)
         time_ms += min(max(cycle_ms, SHORTEST_CYCLE_MS), LONGEST_CYCLE_MS)
         atrial_ms[impulse] = time_ms
+
+
+@plain
+def keep_admissible(nodes: Array, chosen: NDArray[np.bool_]) -> None:
+    """Clear the flag in `chosen` of each node whose theta is not admissible."""
+    for row in range(min(len(nodes), len(chosen))):
+        chosen[row] = chosen[row] and admissible(nodes[row])

@@ -18,6 +18,7 @@ KERNEL_SOURCES = (
     "simd/*.py",
     "model/**/*.py",
     "cluster/resampling.py",
+    "inference/fitting/distance.py",
     "inference/learning/**/*.py",
     "training/nodes.py",
 )

@@ -1,0 +1,86 @@
+"""From the sampler's last particles to a fit: the nodes that are kept, the best of them, and its test."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.cluster.ranks import Ranks
+from avmpi.cluster.threads import Threads
+from avmpi.estimates import NodeFit, known_mean
+from avmpi.inference.fitting.misfit import misfit
+from avmpi.inference.fitting.sampler import FIRST_SPARE_RUN, GROUP, PARTICLES, STAGES, Problem, Sampler
+from avmpi.model.free_run import Noise, plain_free_run
+from avmpi.model.kernels.free_run import by_node, free_run
+from avmpi.model.nodes import COLUMN_COUNT
+from avmpi.simd.lanes import WIDTH
+from avmpi.simulation.node_coordinates import to_nodes
+
+_MOST_KEPT_GROUPS = 16  # each group is a sample of the whole population
+_PROPERTY_BEATS = 64
+_PREDICTING_NODES = 2 * WIDTH
+_SCREENING_BEATS, _FINAL_BEATS = 3, 12  # for each of the patient's intervals
+_TEST_BEATS = 128  # in each of 16 runs
+_PROPERTIES, _PREDICTION, _SCREENING, _FINAL, _TEST = range(FIRST_SPARE_RUN, FIRST_SPARE_RUN + 5)
+
+Array = NDArray[np.float64]
+
+
+def fit_alone(problem: Problem, particles: int = PARTICLES) -> NodeFit:
+    """The whole fit on one thread, with no progress and no checkpoints."""
+    sampler = Sampler(problem, particles, Ranks(), Threads(1))
+    population = sampler.start()
+    for stage in range(1, STAGES + 1):
+        population = sampler.advance(population, stage)
+    return conclude(sampler, population)
+
+
+def conclude(sampler: Sampler, particles: Array) -> NodeFit:
+    """All ranks call this together, and all get the fit."""
+    problem, stretch = sampler.problem, sampler.problem.stretch
+    kept = [i for i, group in enumerate(sampler.groups) if group < _MOST_KEPT_GROUPS]
+    described = sampler.threads.map(lambda i: _describe(problem, particles[i], sampler.groups[i]), kept)
+    rows = np.concatenate([each for of_rank in sampler.ranks.allgather(described) for each in of_rank])
+    coordinates, rescaled, phi, distance = np.split(rows, [COLUMN_COUNT, 2 * COLUMN_COUNT, -1], axis=1)
+    nodes = to_nodes(coordinates)
+    best = _best(problem, to_nodes(rescaled[np.argsort(distance[:, 0], kind="stable")[:WIDTH]]))
+    best_rr_ms = fresh_intervals(best, problem.seed)
+    predicting = nodes[:: len(nodes) // _PREDICTING_NODES][:_PREDICTING_NODES]
+    return NodeFit(
+        start_ms=stretch.start_ms,
+        end_ms=stretch.end_ms,
+        rr_ms=stretch.rr_ms,
+        atrial_cycle_ms=stretch.atrial_cycle_ms,
+        nodes=nodes,
+        phi=phi.astype(np.float32),
+        predicted_rr_ms=_intervals(predicting, problem.seed, _PREDICTION, stretch.intervals).astype(np.float32),
+        best=best,
+        best_rr_ms=best_rr_ms.astype(np.float32),
+        misfit_parts=np.array(misfit(stretch.rr_ms, best_rr_ms)),
+    )
+
+
+def fresh_intervals(node: Array, seed: int) -> Array:
+    """Intervals that played no part in the fit: several runs of the node, with NaN between them."""
+    return np.c_[_intervals(np.tile(node, (WIDTH, 1)), seed, _TEST, _TEST_BEATS), np.full(WIDTH, np.nan)].ravel()
+
+
+def _intervals(nodes: Array, seed: int, run: int, beats: int) -> Array:
+    """A row for each node, with NaN after its run has ended."""
+    rr_ms = by_node(free_run(nodes, Noise.of(seed, run), 0, beats), len(nodes))
+    return np.where(rr_ms > 0, rr_ms, np.nan)
+
+
+def _describe(problem: Problem, coordinates: Array, group: int) -> Array:
+    """A row for each node: its coordinates, those at the mean of a longer run, its properties, and its distance."""
+    _, phi = plain_free_run(to_nodes(coordinates), Noise.of(problem.seed, _PROPERTIES), group * GROUP, _PROPERTY_BEATS)
+    beats = _SCREENING_BEATS * problem.stretch.intervals
+    rescaled, distance = problem.run(coordinates, beats, _SCREENING, group * GROUP)
+    return np.c_[coordinates, rescaled, known_mean(phi.swapaxes(0, 1)), distance]
+
+
+def _best(problem: Problem, finalists: Array) -> Array:
+    """The finalist whose long run has the least misfit."""
+    runs_ms = _intervals(finalists, problem.seed, _FINAL, _FINAL_BEATS * problem.stretch.intervals)
+    misfits = [math.inf if np.isnan(rr_ms[-1]) else misfit(problem.stretch.rr_ms, rr_ms).total for rr_ms in runs_ms]
+    return finalists[np.argmin(misfits)]

@@ -1,0 +1,54 @@
+"""The test of a fit: a chi-square between a patient's intervals and fresh ones from a node."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.inference.fitting.distance import (
+    CENTILES,
+    band_correlation,
+    quartile_numbers,
+    shares_in_bins,
+    succession_table,
+)
+
+Array = NDArray[np.float64]
+
+
+class Misfit(NamedTuple):
+    """The parts of the chi-square, which have 13, 9 and 1 degrees of freedom."""
+
+    histogram: float
+    succession: float
+    second_lag: float
+
+    @property
+    def total(self) -> float:
+        return self.histogram + self.succession + self.second_lag
+
+
+def misfit(real_ms: Array, simulated_ms: Array) -> Misfit:
+    """Compare two series of intervals. NaN marks an interval that cannot be used, and no pair reaches across it.
+
+    The histograms are compared by Freeman and Tukey's statistic. The other parts use each series' own quartiles,
+    so they do not count an error of the histogram again.
+    """
+    series = (real_ms, simulated_ms)
+    edges_ms = np.nanpercentile(real_ms, CENTILES)
+    quartiles = [quartile_numbers(rr_ms, np.nanpercentile(rr_ms, [25, 50, 75])) for rr_ms in series]
+
+    def chi_square(real: Array | float, simulated: Array | float, lag: int) -> float:
+        variance = sum(1 / max(pair_count(rr_ms, lag), 1) for rr_ms in series)
+        return float(np.square(real - simulated).sum() / variance)
+
+    return Misfit(
+        chi_square(*(2 * np.sqrt(shares_in_bins(rr_ms, edges_ms)) for rr_ms in series), lag=0),
+        chi_square(*(4 * succession_table(quartile) for quartile in quartiles), lag=1),
+        chi_square(*(band_correlation(quartile, 2, 2) for quartile in quartiles), lag=2),
+    )
+
+
+def pair_count(rr_ms: Array, lag: int) -> int:
+    """How many usable intervals have a usable one `lag` beats later."""
+    return int(np.count_nonzero(~np.isnan(rr_ms[lag:] + rr_ms[: len(rr_ms) - lag])))

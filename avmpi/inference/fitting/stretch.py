@@ -1,0 +1,60 @@
+"""What a fit is given of a stretch of beats."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.inference.fitting.misfit import pair_count
+from avmpi.inference.learning.atrial_summary import atrial_summary
+from avmpi.model.network import COUPLING_MARGIN_MS
+from avmpi.observations import Observations
+
+FEWEST_PAIRS = 100  # of successive usable intervals: with fewer, the test would pass almost any node
+_LONGEST_SAMPLE_MS = 10.0  # beats are timed at 100 Hz or better
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """`rr_ms` is NaN where an interval is not between two conducted beats of AF. So is an unknown atrial cycle."""
+
+    rr_ms: Array
+    atrial_cycle_ms: float = math.nan
+    start_ms: float = 0.0
+    end_ms: float = 0.0
+
+    @classmethod
+    def of(cls, observations: Observations, rows: slice) -> "Stretch":
+        time_ms = observations.time_ms[max(rows.start - 1, 0) : rows.stop]
+        rr_ms = np.diff(time_ms, prepend=np.nan)[-(rows.stop - rows.start) :]
+        rr_ms[observations.status[rows] != "ok"] = np.nan
+        atria = atrial_summary(observations, rows)
+        return cls(without_ties(rr_ms), atria.cycle_ms, float(time_ms[0]), float(time_ms[-1]))
+
+    @property
+    def intervals(self) -> int:
+        return pair_count(self.rr_ms, 0)
+
+    @property
+    def is_long_enough(self) -> bool:
+        return pair_count(self.rr_ms, 1) >= FEWEST_PAIRS
+
+    @property
+    def coupling_ms(self) -> float:
+        return float(np.nanmin(self.rr_ms)) - COUPLING_MARGIN_MS
+
+
+def without_ties(rr_ms: Array) -> Array:
+    """Spread equal intervals at random over their sample, so that centiles and quartiles divide them evenly.
+
+    The sampling rate is not known here, so each value's sample reaches halfway to its neighbours.
+    """
+    known = ~np.isnan(rr_ms)
+    values_ms, which = np.unique(np.round(rr_ms[known], 2), return_inverse=True)
+    reach_ms = np.minimum(np.diff(values_ms, prepend=-np.inf, append=np.inf), _LONGEST_SAMPLE_MS) / 2
+    spread_ms = rr_ms.copy()
+    spread_ms[known] += np.random.default_rng(0).uniform(-reach_ms[which], reach_ms[which + 1])
+    return spread_ms

@@ -1,0 +1,57 @@
+"""A mixture of multivariate normal distributions. It avoids BLAS, whose sums depend on the count of threads."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMixture:
+    """Each array has a row for each component."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+
+    @functools.cached_property
+    def _roots(self) -> Array:
+        return np.linalg.cholesky(self.covariances)
+
+    @functools.cached_property
+    def _whitening(self) -> Array:
+        return np.linalg.inv(self._roots)
+
+    @functools.cached_property
+    def _log_peaks(self) -> Array:
+        """Each weighted component's log density at its own mean."""
+        log_root = np.log(np.diagonal(self._roots, axis1=1, axis2=2)).sum(1)
+        return np.log(self.weights) - log_root - self.means.shape[1] * math.log(2 * math.pi) / 2
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        component = random.choice(len(self.weights), count, p=self.weights)
+        noise = random.standard_normal((count, self.means.shape[1]))
+        return self.means[component] + np.einsum("nij,nj->ni", self._roots[component], noise)
+
+    def log_density(self, points: Array) -> Array:
+        return np.logaddexp.reduce(self._log_peaks - np.square(self._whitened(points)).sum(2) / 2, axis=1)
+
+    def log_density_of_lines(self, points: Array, direction: Array) -> Array:
+        """The logarithm of the density's integral along the line through each point in this direction."""
+        whitened, along = self._whitened(points), np.einsum("kij,j->ki", self._whitening, direction)
+        length_squared = np.square(along).sum(1)
+        across_squared = np.square(whitened).sum(2) - np.square((whitened * along).sum(2)) / length_squared
+        log_widths = np.log(2 * math.pi / length_squared) / 2
+        return np.logaddexp.reduce(self._log_peaks + log_widths - across_squared / 2, axis=1)
+
+    def marginal(self, kept: NDArray[np.intp]) -> "GaussianMixture":
+        """The distribution of these coordinates alone."""
+        return GaussianMixture(self.weights, self.means[:, kept], self.covariances[:, kept][:, :, kept])
+
+    def _whitened(self, points: Array) -> Array:
+        """By point, component and coordinate."""
+        return np.einsum("kij,nkj->nki", self._whitening, points[:, None] - self.means)

@@ -1,0 +1,1 @@
+"""Rebuilds what avmpi has learned. It is not part of the installed package."""

@@ -1,0 +1,1 @@
+"""Learns the `holter` population from PhysioNet's Long Term AF Database. `make population` runs it."""

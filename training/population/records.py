@@ -1,0 +1,50 @@
+"""The five-minute windows of real Holters, and which records are kept out of all learning."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from avmpi.errors import InputError
+from avmpi.inference.fitting.stretch import Stretch
+from avmpi.inference.learning.cutting import WINDOW_MS, cut_windows
+from avmpi.observations import clock_offset_ms
+from avmpi.recordings import read_record
+from avmpi.settings import Settings
+from avmpi.signals import extract
+
+LEARNED_FROM = (
+    "03 06 101 102 104 105 111 112 115 118 121 13 17 18 201 202 206 21 25 26 34 35 39 42 44 48 56 58 64 68"
+).split()
+"""Records of the Long Term AF Database. Every other record is left for testing."""
+
+_LEAST_USABLE_SHARE = 0.95  # of a window's time
+
+
+class Window(NamedTuple):
+    stretch: Stretch
+    clock_hours: float  # of its middle, since the midnight before the recording began
+
+
+def clean_windows(record: Path) -> list[Window]:
+    """The windows that are almost all conducted beats of AF, by the record's own labels. There may be none."""
+    settings = Settings(annotations="atr")
+    try:
+        observations = extract(read_record(record, settings), settings)
+    except InputError:
+        if not record.with_suffix(".atr").is_file():
+            raise
+        return []  # it holds no AF
+    offset_ms = clock_offset_ms(observations.clock)
+    cuts = cut_windows(observations.time_ms + offset_ms, observations.status == "ok")
+    return [
+        Window(stretch, ((stretch.start_ms + stretch.end_ms) / 2 + offset_ms) / 3_600_000)
+        for stretch in (Stretch.of(observations, rows) for rows in cuts)
+        if stretch.is_long_enough and _LEAST_USABLE_SHARE < np.nansum(stretch.rr_ms) / WINDOW_MS < 1.02
+    ]
+
+
+def spread_evenly(windows: list[Window], count: int) -> list[Window]:
+    """At most `count` of the windows, evenly spaced."""
+    count = min(count, len(windows))
+    return [windows[(2 * i + 1) * len(windows) // (2 * count)] for i in range(count)]

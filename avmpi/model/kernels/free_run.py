@@ -124,17 +124,6 @@ def _set_refractory_curves(curves: Curves, node: Lanes, factor: Floats) -> None:
 
 
 @inline
-def _row_of(rows: Block, source: Ints) -> Ints:
-    """`gather` for the sources 0 to 20, by masks. That keeps whole vectors in use, which is quicker here."""
-    odd, upper, chosen = source & 1 != 0, source & 2 != 0, load(rows, NODES)
-    for first in range(0, NODES, 4):
-        lower_pair = where(odd, load(rows, first + 1), load(rows, first))
-        upper_pair = where(odd, load(rows, first + 3), load(rows, first + 2))
-        chosen = where(source & -4 == first, where(upper, upper_pair, lower_pair), chosen)
-    return chosen
-
-
-@inline
 def _set_back(block: Block, depth: int, now: Ints) -> None:
     """Count the network's times from now."""
     for row in range(RING + 2, RING + 2 + NODES):
@@ -175,8 +164,8 @@ def _run_block(
             now, source = event & -TICK, event & (TICK - 1)
 
             # One node fires at a time. Where both neighbours can, the event stays for another round.
-            from_atria, ready_above = source == 0, _row_of(above, source)
-            ready_below, upwards = where(from_atria, load(above, NODES - 1), _row_of(below, source)), ready_above <= now
+            from_atria, ready_above = source == 0, gather(above, source)
+            ready_below, upwards = where(from_atria, load(above, NODES - 1), gather(below, source)), ready_above <= now
             fires = minimum(ready_above, ready_below) <= now
             spent = maximum(ready_above, ready_below) > now
             fired = where(upwards, source + 1, where(from_atria, NODES, source - 1))
@@ -188,9 +177,7 @@ def _run_block(
             atrial += where(passed, gather(cycles, cycle_row), 0)
 
             ready = now + whole_ticks(on_curve(curves, R_FP, slow, rest))
-            changed = where(fires, fired - 1, -1)
-            for row in range(NODES):
-                store(above, row, where(changed == row, ready, load(above, row)))
+            scatter(above, where(fires, fired - 1, NODES + 1), ready)  # or into a spare row
             impulse = where(fires, (now + fired) + whole_ticks(on_curve(curves, D_FP, slow, rest)), NEVER)
             requeue(block, depth, spent & ~from_atria, impulse)
             if any_lane(load(block, IMPULSES + depth) != NEVER):

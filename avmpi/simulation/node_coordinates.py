@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 _BOUNDED = slice(ATRIAL_CV, COLUMN_COUNT)
 # Of the atrial cycle's coefficient of variation, the prolongation's chance, mean and sd, and the wander.
-_LOWEST, _HIGHEST = np.array([0.05, 0, 0, 0, 0]), np.array([0.4, 0.9, 0.8, 0.3, 0.15])
+_LOWEST, _HIGHEST = np.array([0.05, 0, 0, 0, 0]), np.array([0.5, 1.0, 0.9, 0.4, 0.2])
 _ATRIAL_CYCLES_MS = (105.0, 260.0)  # 3.8 to 9.5 Hz
 _LONGEST_COUPLING_MS = 3000.0
 

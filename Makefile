@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Python compiles a module when it is first used, and must keep it: the install compiles none, which halves its time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kernels test-serial test-mpi test-package test-oldest browser lock settings-page weights
+.PHONY: demo test lint kernels test-serial test-mpi test-package test-oldest browser lock settings-page weights population
 
 .venv/installed: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
@@ -74,6 +74,11 @@ weights:
 	$(PYTHON) -m venv .venv-training
 	.venv-training/bin/python -m pip install --quiet --constraint requirements-dev.txt --editable . jax==0.10.2 optax==0.2.9
 	OPENBLAS_NUM_THREADS=1 .venv-training/bin/python -m avmpi.training --seed $(SEED) $(TRAINING_FLAGS)
+
+# Rebuilds the holter population from SEED and the .hea and .atr files of PhysioNet's Long Term AF Database.
+LTAFDB ?= ../shared/data/ltafdb
+population: kernels
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training.population $(LTAFDB) --seed $(SEED)
 
 # The next two are not part of `make test`. They install Debian packages if those are missing, which needs root.
 APT_INSTALL := apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from avmpi.api.cohorts import Cohort, Comparison, compare, load
+    from avmpi.api.fits import Fit, fit
     from avmpi.api.results import Estimates
     from avmpi.api.steps import estimate, extract, read
     from avmpi.errors import InputError
@@ -41,6 +42,7 @@ __all__ = [
     "Comparison",
     "Conduction",
     "Estimates",
+    "Fit",
     "InputError",
     "Observations",
     "Patient",
@@ -50,6 +52,7 @@ __all__ = [
     "conduct",
     "estimate",
     "extract",
+    "fit",
     "load",
     "read",
     "simulate",
@@ -57,6 +60,7 @@ __all__ = [
 
 _HOMES = {
     "api.cohorts": ("Cohort", "Comparison", "compare", "load"),
+    "api.fits": ("Fit", "fit"),
     "api.results": ("Estimates",),
     "api.steps": ("estimate", "extract", "read"),
     "errors": ("InputError",),

@@ -162,6 +162,21 @@ class NodeFit:
     def fits(self) -> bool:
         return self.misfit < PASS_MARK
 
+    def property_quantile(self, share: float) -> NDArray[np.float64]:
+        """Of each property's mean, over the nodes in which its pathway fires."""
+        return known_quantile(self.phi, share)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RecordingFit:
+    """The fits of a recording's windows. `too_short` counts the further windows, which have too few usable beats."""
+
+    observations: Observations = field(repr=False)
+    settings: Settings = field(repr=False)
+    fits: tuple[NodeFit, ...] = field(repr=False)
+    too_short: int
+    versions: dict[str, str] = field(repr=False)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Posterior:
@@ -177,6 +192,7 @@ class Posterior:
     `overall` has the row "all" and, with a clock, "day" and "night".
     `windows` and `window_posterior` are None in a result of format 1, whose periods' intervals are too narrow.
     With `settings.periods_only`, the estimates of all beats are NaN, and there are no trajectories.
+    `fits` test the model on a few typical windows. They are empty if none has enough beats, and None until made.
     """
 
     observations: Observations = field(repr=False)
@@ -200,6 +216,7 @@ class Posterior:
     versions: dict[str, str] = field(repr=False)
     windows: Periods | None = field(default=None, repr=False)
     window_posterior: WindowPosterior | None = field(default=None, repr=False)
+    fits: tuple[NodeFit, ...] | None = field(default=None, repr=False)
 
     def statistic(self, name: str) -> NDArray[np.float32]:
         """One of `STATISTICS`, by beat and property."""

@@ -6,12 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from avmpi.api.fits import Fit, as_fits
 from avmpi.api.results import Estimates, as_estimates
 from avmpi.errors import InputError
 from avmpi.findings.compare import compare_stored
 from avmpi.findings.comparison import Compared
 from avmpi.findings.stored import StoredCohort, is_cohort, open_cohort
 from avmpi.progress import silent
+from avmpi.store.fit_file import read_recording_fit
+from avmpi.store.fit_folder import stored_fit
 from avmpi.store.posterior_file import read_posterior
 from avmpi.store.tables import from_text
 
@@ -120,7 +123,9 @@ def compare(
     return Comparison(compare_stored(path, by, pair, protocol, level, silent))
 
 
-def load(path: PathLike) -> Estimates | Cohort:
-    """A finished result, from its folder or its posterior.h5; or a cohort, from its folder."""
+def load(path: PathLike) -> Estimates | Cohort | list[Fit]:
+    """Open a finished result, from its folder or its posterior.h5; a cohort; or the windows that `avmpi fit` fitted."""
     place = Path(path).expanduser()
+    if (fitted := stored_fit(place)) is not None:
+        return as_fits(read_recording_fit(fitted))
     return Cohort(open_cohort(place)) if is_cohort(place) else as_estimates(read_posterior(place))

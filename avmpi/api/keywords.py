@@ -28,6 +28,11 @@ class InputKeywords(TypedDict, total=False):
     pause_ms: float
 
 
+class FitKeywords(InputKeywords, total=False):
+    seed: int
+    threads: int | None
+
+
 class EstimateKeywords(InputKeywords, total=False):
     periods_only: bool
     particles: int

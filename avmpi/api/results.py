@@ -1,7 +1,7 @@
 """A result in memory: as tables, arrays, figures and files. The libraries for these are imported on first use."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -13,9 +13,13 @@ from avmpi.estimates import Posterior
 from avmpi.findings.changes import change_with_rr
 from avmpi.findings.periods import Span, beats_of
 from avmpi.findings.quantities import QUANTITIES, informed_changes
+from avmpi.pipeline.fitting import fit_typical_windows
+from avmpi.pipeline.job import Job
+from avmpi.pipeline.sharing import temporary_folder
 from avmpi.store.admission import refuse_to_overwrite
 from avmpi.store.files import make_folder
-from avmpi.store.posterior_file import LABELS, POSTERIOR
+from avmpi.store.netcdf import LABELS
+from avmpi.store.posterior_file import POSTERIOR
 from avmpi.store.results import RESULT_NAMES, write_results
 from avmpi.store.tables import observation_tables, result_tables
 
@@ -101,12 +105,15 @@ class Estimates(Posterior):
         return xr.Dataset(variables, {**coordinates, "time_ms": time_ms}, about)
 
     def plot(
-        self, kind: Literal["trends", "periods", "fit", "ladder"] = "trends", *, figure: "Figure | None" = None
+        self,
+        kind: Literal["trends", "periods", "fit", "ladder", "verdict"] = "trends",
+        *,
+        figure: "Figure | None" = None,
     ) -> "Figure":
         """One of the report's figures. For a window, give an empty `figure` from `pyplot.figure()`."""
         from avmpi.report.figures import draw
 
-        return draw(kind, self, figure)
+        return draw(kind, self._with_fits() if kind == "verdict" else self, figure)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the tables, posterior.h5, the report and the figures, as `avmpi run` does."""
@@ -120,7 +127,15 @@ class Estimates(Posterior):
         if "atrial.csv" not in inputs and (out / "atrial.csv").exists():
             raise InputError(f"{out} holds an atrial.csv that is not of this result. Delete it, or save elsewhere.")
         make_folder(out)
-        write_results(out, self, write_report)
+        write_results(out, self._with_fits(), write_report)
+
+    def _with_fits(self) -> "Estimates":
+        """With the fits of its typical windows. They take seconds, so `estimate` leaves them until they are shown."""
+        if self.fits is not None:
+            return self
+        job = Job()
+        with temporary_folder(job.ranks) as root:
+            return replace(self, fits=fit_typical_windows(root, self.observations, self.settings, job))
 
 
 def as_estimates(posterior: Posterior) -> Estimates:

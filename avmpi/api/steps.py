@@ -57,7 +57,7 @@ def read(
     """
     chosen = settle(source, config, settings)
     refuse_early(settings)
-    recording = _recording(source, atrial, chosen)
+    recording = recording_of(source, atrial, chosen)
     if corrections is not None:
         recording = with_corrections_from(recording, Path(corrections).expanduser())
     return ReadRecording(**field_values(recording, Recording), settings=chosen)
@@ -78,8 +78,8 @@ def extract(
     """
     chosen = settle(source, config, settings)
     refuse_early(settings)
-    with _reporting(progress) as report:
-        extraction = partial(signals.extract, _recording(source, atrial, chosen), chosen, report)
+    with reporting(progress) as report:
+        extraction = partial(signals.extract, recording_of(source, atrial, chosen), chosen, report)
         return extracted_with(with_helpers(Ranks(), extraction, cores_of(chosen)), chosen)
 
 
@@ -106,20 +106,20 @@ def estimate(
             raise InputError("wall_time and keep_checkpoints need a folder to resume from. Use the command avmpi run.")
         if isinstance(source, Observations) and atrial is None:
             return source
-        return signals.extract(_recording(source, atrial, chosen), chosen, report, mapper)
+        return signals.extract(recording_of(source, atrial, chosen), chosen, report, mapper)
 
-    with _reporting(ranks.leads if progress is True else progress) as report:
+    with reporting(ranks.leads if progress is True else progress) as report:
         observations = with_helpers(ranks, prepare, cores_of(chosen))
         return as_estimates(estimate_posterior(observations, chosen, Job(ranks, report)))
 
 
-def _reporting(progress: Progress | bool) -> AbstractContextManager[Progress]:
+def reporting(progress: Progress | bool) -> AbstractContextManager[Progress]:
     if callable(progress):
         return nullcontext(progress)
     return progress_bar() if progress else nullcontext(silent)
 
 
-def _recording(source: Source | Observations, atrial: Atrial, settings: Settings) -> Recording:
+def recording_of(source: Source | Observations, atrial: Atrial, settings: Settings) -> Recording:
     if isinstance(source, Observations):
         raise InputError("These observations are already extracted. Give them to avmpi.estimate, without atrial=.")
     if isinstance(source, Patient):

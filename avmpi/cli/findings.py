@@ -40,12 +40,14 @@ def compare(
 
 
 def report(folder: Results) -> None:
-    """Build report.html and the figures again, of a run or of a cohort."""
+    """Build report.html and the figures again, of a run, a cohort or a fit."""
     with session(resumable=False) as job:
         from avmpi.cli.display import say
         from avmpi.findings.stored import is_cohort, open_cohort
-        from avmpi.report import write_report
+        from avmpi.report import write_fit_report, write_report
         from avmpi.report.cohort_page import write_cohort_report
+        from avmpi.store.fit_file import read_recording_fit
+        from avmpi.store.fit_folder import stored_fit
         from avmpi.store.posterior_file import read_posterior
 
         def rebuild() -> None:
@@ -53,7 +55,10 @@ def report(folder: Results) -> None:
                 say(*write_cohort_report(open_cohort(folder, job.progress)))
                 return
             out = folder.parent if folder.is_file() else folder
-            write_report(read_posterior(folder), out)
+            if (fitted := stored_fit(folder)) is not None:
+                write_fit_report(read_recording_fit(fitted), out)
+            else:
+                write_report(read_posterior(folder), out)
             say(f"Wrote {out / 'report.html'}")
 
         job.ranks.on_leader(rebuild)

@@ -37,6 +37,10 @@ EXAMPLES = {
         "Every record of a list": "--cohort patients.csv -o results",
         "The published method, at the published size": "holter.edf --config paper -o result",
     },
+    "fit": {
+        "Five minutes, from two in the morning": "holter.edf --from 02:00 --duration 5m -o fitted",
+        "Every window of a finished run": "result -o fitted",
+    },
     "extract": {"Check what avmpi finds in the first hour": "holter.edf --duration 1h -o checked"},
     "review": {"Correct beats in a browser": "holter.edf"},
     "compare": {
@@ -45,7 +49,10 @@ EXAMPLES = {
         "Periods within each recording": "results --periods protocol.csv -o comparison",
     },
     "plan": {"What a run would cost, and its sbatch line": "holter.edf --config paper -o result"},
-    "simulate": {"Ten minutes of a node that changes": "-o patient --duration 10m --trend drifting"},
+    "simulate": {
+        "A day of a patient who beats like a real one": "-o patient --duration 24h --population holter",
+        "Ten minutes of a node that changes": "-o patient --duration 10m --trend drifting",
+    },
 }
 
 

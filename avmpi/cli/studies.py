@@ -45,7 +45,12 @@ def simulate(
     out: Out,
     seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same patient.")] = 0,
     duration: Annotated[str, typer.Option(metavar="T", help="Such as 90, 10m or 24h.")] = "1m",
-    trend: Annotated[str, typer.Option(metavar="KIND", help="steady, drifting, stepped or respiration.")] = "steady",
+    trend: Annotated[
+        Text, _option("KIND", "steady, drifting, stepped or respiration. Default: steady; for holter, drifting.")
+    ] = None,
+    population: Annotated[
+        str, _option("prior|holter", "holter beats like real patients; prior is the paper's model alone.")
+    ] = "prior",
 ) -> None:
     """Make a patient whose AV node is known: a WFDB record, truth.csv, and the true beats and atrial times."""
     with session(resumable=False) as job:
@@ -54,7 +59,7 @@ def simulate(
         from avmpi.store.patient_folder import RECORD, write_patient
 
         def make() -> None:
-            patient = patients.simulate(seed=seed, duration=duration, trend=trend)
+            patient = patients.simulate(seed=seed, duration=duration, trend=trend, population=population)
             write_patient(patient, out, job.progress)
             rate = 60_000 * len(patient.beat_ms) / patient.duration_ms
             say(f"Made {patient.name}: {len(patient.beat_ms):,} beats, {rate:.0f} a minute.")

@@ -13,6 +13,7 @@ from avmpi.findings.record_summary import RecordSummary, summary_in
 from avmpi.findings.rhythm import rhythm_of
 from avmpi.observations import STATUS_MEANINGS, Observations
 from avmpi.report.findings import headline
+from avmpi.report.text import verdict
 from avmpi.report.wording import (
     FOOTNOTE,
     MARK,
@@ -54,8 +55,10 @@ def say_result(posterior: Posterior, out: Path) -> None:
     say("", *_usage_lines(posterior.status, verb))
     if (posterior.status == "ok").any():
         say("", *_estimate_lines(posterior, summary_in(out, posterior)))
-    if verdict := timing_verdict(posterior):
-        say("", verdict)
+    if posterior.fits is not None:
+        say("", verdict.headline(posterior.fits, typical=True))
+    if timing := timing_verdict(posterior):
+        say("", timing)
     table = "windows.csv and hours.csv" if periods_only else "beats.csv"
     say("", *_warning_lines(posterior.warnings), f"Results are in {out}: open report.html, or read {table}.")
 

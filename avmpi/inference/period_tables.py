@@ -69,7 +69,7 @@ def periods_by_table(observations: Observations, status: NDArray[np.str_], night
         members: dict[int, list[int]] = {}
         for minute in minutes.tolist():
             members.setdefault(minute // length * length, []).append(minute)
-        return [period(_label(first, clock), first, own) for first, own in members.items()]
+        return [period(minute_label(first, clock), first, own) for first, own in members.items()]
 
     parts = {"all": minutes}
     if clock is not None:
@@ -113,7 +113,8 @@ def period_tables(
     return {name: table(periods) for name, periods in periods_by_table(observations, status, night).items()}
 
 
-def _label(minute: int, clock: Clock | None) -> str:
+def minute_label(minute: int, clock: Clock | None) -> str:
+    """Name a minute that is counted from the midnight before the recording, or without a clock from its start."""
     if isinstance(clock, datetime.datetime):
         midnight = datetime.datetime.combine(clock.date(), datetime.time())
         return f"{midnight + datetime.timedelta(minutes=minute):%Y-%m-%d %H:%M}"

@@ -8,6 +8,7 @@ from typing import Any
 from avmpi.errors import InputError
 from avmpi.progress import ESTIMATING
 from avmpi.store.batch_folder import BatchFolder, Member, batch_folder_at
+from avmpi.store.fit_folder import FitFolder
 from avmpi.store.lock import Holder, holders
 from avmpi.store.progress_file import noted_progress
 from avmpi.store.run_folder import RunFolder
@@ -52,12 +53,13 @@ def status_of(path: Path) -> FolderStatus:
 
 
 def _run_status(path: Path, holder: Holder | None) -> Status | None:
-    folder = RunFolder(path)
+    folder = FitFolder(path) if FitFolder(path).record_path.exists() else RunFolder(path)
+    result = folder.result if isinstance(folder, FitFolder) else folder.posterior
     record, progress = folder.record(), noted_progress(path)
     if record is not None and record["state"] == "done":
-        if folder.posterior.exists():
+        if result.exists():
             return Status("done")
-        return Status("stopped", "its posterior.h5 is gone")
+        return Status("stopped", f"its {result.name} is gone")
     if record is None and progress is None and holder is None:
         return None
     state = "stopped" if holder is None else "running" if holder.alive else "dead"

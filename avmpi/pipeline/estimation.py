@@ -1,7 +1,5 @@
 """From observations to their posterior, segment by segment, with checkpoints in a folder."""
 
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,7 +7,7 @@ from pathlib import Path
 
 from avmpi.cluster.helping import with_helpers
 from avmpi.cluster.threads import Threads
-from avmpi.errors import InputError, Stopped, shared_by_all
+from avmpi.errors import Stopped
 from avmpi.estimates import Posterior
 from avmpi.inference.assembly import SegmentResult, assemble, assemble_periods
 from avmpi.inference.beat_proposal import coupling_period_ms, node_model
@@ -19,7 +17,7 @@ from avmpi.observations import Observations
 from avmpi.pipeline.feasibility import check_feasible
 from avmpi.pipeline.job import Job, cores_of, versions
 from avmpi.pipeline.segment import SegmentRun
-from avmpi.pipeline.sharing import Tasks, share_out
+from avmpi.pipeline.sharing import Tasks, share_out, temporary_folder
 from avmpi.pipeline.small_segments import finish_in_processes, processes_for
 from avmpi.pipeline.warm_up import warm_up
 from avmpi.progress import ESTIMATING
@@ -85,15 +83,7 @@ def estimate_posterior(observations: Observations, settings: Settings, job: Job)
     """The same, in a temporary folder, with the posterior on every rank."""
     ranks = job.ranks
     ranks.on_each(lambda: check_feasible(observations, settings, ranks))
-    root = Path(ranks.on_leader(lambda: tempfile.mkdtemp(prefix="avmpi-")))
-    try:
-        if not all(ranks.allgather(root.is_dir())):
-            raise shared_by_all(
-                InputError(f"Not all ranks can see {root}. Set TMPDIR to a folder that all nodes share.")
-            )
+    with temporary_folder(ranks) as root:
         posterior = ranks.broadcast(estimate_in(root, observations, settings, job))
-    finally:
-        if ranks.leads:
-            shutil.rmtree(root, ignore_errors=True)
     assert posterior is not None
     return posterior

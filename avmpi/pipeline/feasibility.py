@@ -15,11 +15,15 @@ LATEST_MS = 1e13  # centuries, so that Unix time passes. Ten times more would ov
 
 
 def check_feasible(observations: Observations, settings: Settings, ranks: Ranks) -> None:
+    check_observations(observations)
+    if not settings.periods_only:
+        _check_memory(observations, settings, ranks)
+
+
+def check_observations(observations: Observations) -> None:
     _check_beats(observations)
     if observations.atrial_ms is not None:
         _check_atria(observations.atrial_ms, observations.time_ms)
-    if not settings.periods_only:
-        _check_memory(observations, settings, ranks)
 
 
 def _check_beats(observations: Observations) -> None:

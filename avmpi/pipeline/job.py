@@ -46,3 +46,13 @@ def noting_progress(folder: Path, job: Job) -> Job:
         job.progress(stage, done, total)
 
     return replace(job, progress=progress)
+
+
+def stoppable_progress(job: Job) -> Progress:
+    """The job's progress, for work that has nothing to save and so may stop whenever it reports."""
+
+    def progress(stage: str, done: float, total: float) -> None:
+        job.stop.check()
+        job.progress(stage, done, total)
+
+    return progress

@@ -16,7 +16,8 @@ from avmpi.mapping import Mapper
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.feasibility import check_feasible
-from avmpi.pipeline.job import Job, cores_of, noting_progress, versions
+from avmpi.pipeline.fitting import fit_typical_windows
+from avmpi.pipeline.job import Job, cores_of, noting_progress, stoppable_progress, versions
 from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from avmpi.signals import extract
@@ -24,7 +25,8 @@ from avmpi.simd.compiling import cpu_name
 from avmpi.store.checkpoints import discard_outdated
 from avmpi.store.files import make_folder
 from avmpi.store.lock import locked
-from avmpi.store.posterior_file import read_observations, read_posterior, write_observations
+from avmpi.store.observations_file import read_observations, write_observations
+from avmpi.store.posterior_file import read_posterior
 from avmpi.store.results import WriteReport, write_observation_tables, write_results
 from avmpi.store.run_folder import RunFolder, input_hash
 
@@ -62,7 +64,7 @@ def run_in(
         observations = None
         if overwrite and folder.holds_another(identity, settings):
             with job.watch("extraction"):
-                observations = extract(recording, settings, _stoppable(job), mapper)
+                observations = extract(recording, settings, stoppable_progress(job), mapper)
             check_feasible(observations, settings, job.ranks)
             folder.begin_anew(identity, settings, spared=recording.files)
         record = folder.admit(identity, settings)
@@ -76,7 +78,7 @@ def run_in(
                 return None
         if (observations := observations or read_observations(folder.observations)) is None:
             with job.watch("extraction"):
-                observations = extract(recording, settings, _stoppable(job), mapper)
+                observations = extract(recording, settings, stoppable_progress(job), mapper)
         check_feasible(observations, settings, job.ranks)
         write_observation_tables(out, observations, mapper, overwrite=record is not None)
         folder.update(
@@ -137,18 +139,13 @@ def _without_outdated(folder: RunFolder, observations: Observations, settings: S
     return replace(observations, notes=(*observations.notes, *notes)) if notes else observations
 
 
-def _stoppable(job: Job) -> Callable[[str, float, float], None]:
-    def progress(stage: str, done: float, total: float) -> None:
-        job.stop.check()
-        job.progress(stage, done, total)
-
-    return progress
-
-
 def _finish(
     folder: RunFolder, observations: Observations, settings: Settings, job: Job, write_report: WriteReport
 ) -> Outcome:
     posterior = estimate_in(folder.checkpoints, observations, settings, job)
+    with job.watch("fitting"):
+        fits = fit_typical_windows(folder.checkpoints / "fits", observations, settings, job)
+    posterior = None if posterior is None else replace(posterior, fits=fits)
     phases, cpus = job.ranks.allgather(dict(job.watch.seconds)), sorted(set(job.ranks.allgather(cpu_name())))
     if posterior is not None and len(cpus) > 1:
         mixed = (

@@ -1,10 +1,14 @@
 """Sharing tasks among groups of ranks, balanced as work finishes. Segments, cohorts and studies all go this way."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.stopping import stopped
 from avmpi.errors import InputError, Stopped, shared_by_all
 from avmpi.pipeline.job import Job
@@ -85,3 +89,18 @@ def share_out(tasks: Tasks, work: Work, groups: int, claims_folder: Path, job: J
     world.on_leader(claims.clear)
     if troubles:
         raise shared_by_all(min(troubles, key=lambda each: _STOPPED_BY_ANOTHER in str(each)))
+
+
+@contextlib.contextmanager
+def temporary_folder(ranks: Ranks) -> Iterator[Path]:
+    """A folder that all ranks see, for the checkpoints and claims of work that will not be resumed."""
+    root = Path(ranks.on_leader(lambda: tempfile.mkdtemp(prefix="avmpi-")))
+    try:
+        if not all(ranks.allgather(root.is_dir())):
+            raise shared_by_all(
+                InputError(f"Not all ranks can see {root}. Set TMPDIR to a folder that all nodes share.")
+            )
+        yield root
+    finally:
+        if ranks.leads:
+            shutil.rmtree(root, ignore_errors=True)

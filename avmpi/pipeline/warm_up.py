@@ -13,6 +13,8 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.dynamics import RandomWalk
+from avmpi.inference.fitting.sampler import Problem
+from avmpi.inference.fitting.stretch import Stretch
 from avmpi.inference.free_running import typical_beat
 from avmpi.inference.learning import raking
 from avmpi.inference.learning.networks import LEVELS
@@ -24,6 +26,7 @@ from avmpi.inference.segment_filter import SegmentFilter
 from avmpi.inference.smoother import sample_backward
 from avmpi.model.cell_chain import FEWEST_CANDIDATES
 from avmpi.model.forward import conduct
+from avmpi.model.free_run import Noise, plain_free_run
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.forward import Population
 from avmpi.model.parameters import LOWER, UPPER
@@ -33,6 +36,7 @@ from avmpi.pipeline.job import Job, cores_of
 from avmpi.settings import Settings
 from avmpi.simd.compiling import cache_dir
 from avmpi.simd.streams import stream
+from avmpi.simulation.node_coordinates import BROAD_PRIOR, to_nodes
 from avmpi.timing import Stopwatch
 
 COMPILING = "Compiling for this processor, which is needed once and takes 10 to 30 s"
@@ -54,6 +58,16 @@ def warm_up(job: Job, settings: Settings | None = None) -> None:
         parts["ready-for-numeric-drift"] = _call_backward_kernels
     if settings is None or settings.mode == "egm":
         parts["ready-for-electrograms"] = _call_timing_kernels
+    if settings is None:
+        parts |= _FOR_FITS
+    _compile_together(job, parts)
+
+
+def warm_up_for_fits(job: Job) -> None:
+    _compile_together(job, _FOR_FITS)
+
+
+def _compile_together(job: Job, parts: dict[str, Callable[[], None]]) -> None:
     if job.ranks.leads and not all((cache_dir() / marker).exists() for marker in parts):
         job.progress(COMPILING, 0, 1)
         _compile(parts)
@@ -142,3 +156,12 @@ def _call_timing_kernels() -> None:
 def _call_backward_kernels() -> None:
     theta = np.linspace(LOWER, UPPER, FEWEST_CANDIDATES, dtype=np.float32)
     RandomWalk(0, 1, None).chooser(0, theta, np.ones(len(theta), np.float32))(theta[:1], np.zeros(1))
+
+
+def _call_fitting_kernels() -> None:
+    problem = Problem.of(Stretch(np.linspace(500, 900, 20)), BROAD_PRIOR, 0)
+    coordinates, _ = problem.run(BROAD_PRIOR.means, 20, 0, 0)
+    plain_free_run(to_nodes(coordinates), Noise.of(0, 0), 0, 1)
+
+
+_FOR_FITS: dict[str, Callable[[], None]] = {"ready-for-fits": _call_fitting_kernels}

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from avmpi.estimates import Posterior
+from avmpi.estimates import Posterior, RecordingFit
 
 
 def write_report(posterior: Posterior, folder: Path) -> None:
@@ -10,3 +10,9 @@ def write_report(posterior: Posterior, folder: Path) -> None:
     from avmpi.report import writing
 
     writing.write_report(posterior, folder)
+
+
+def write_fit_report(result: RecordingFit, folder: Path) -> None:
+    from avmpi.report.pages.fit import write_fit_page
+
+    write_fit_page(result, folder)

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import BEST_KNOWN_FIRST, Posterior
 from avmpi.inference.diagnostics import LOW_ESS
-from avmpi.report.legend import GREY, INK, PROPERTY_LABELS, mostly_prior_note
+from avmpi.report.legend import GREY, INK, MODEL, PROPERTY_LABELS, mostly_prior_note
 from avmpi.report.panels import best_known_first
 
-_PREDICTED = "#009E73"
 _MOST_DOTS, _MOST_SAMPLES = 3000, 200_000
 
 
@@ -28,7 +27,7 @@ def draw_fit(figure: Figure, posterior: Posterior) -> None:
     top_ms = 1.1 * max(np.quantile(each, 0.995) for each in (rr_ms[usable], draws_ms, [500.0]) if len(each))
     bins_ms = np.linspace(0, top_ms, int(np.clip(2.5 * usable.sum() ** 0.5, 15, 70)))
     histogram.stairs(_per_100_ms(rr_ms, bins_ms), bins_ms, fill=True, color="#C8C8C8", label="Observed")
-    histogram.stairs(_per_100_ms(draws_ms, bins_ms), bins_ms, color=_PREDICTED, linewidth=1.4, label="Predicted")
+    histogram.stairs(_per_100_ms(draws_ms, bins_ms), bins_ms, color=MODEL, linewidth=1.4, label="Predicted")
     histogram.set(xlabel="RR (ms)", ylabel="Beats (% per 100 ms)", xlim=(0, top_ms))
     histogram.set_ylim(0, 1.35 * histogram.get_ylim()[1])
     histogram.legend(loc="upper right", handlelength=1.2, borderaxespad=0)
@@ -37,7 +36,7 @@ def draw_fit(figure: Figure, posterior: Posterior) -> None:
     pairs = pairs[:: max(-(-len(pairs) // _MOST_DOTS), 1)]
     _draw_poincare(observed, rr_ms[pairs], rr_ms[pairs + 1], top_ms, INK, "Next RR (ms)")
     next_ms = posterior.predicted_rr_ms[pairs + 1, pairs % posterior.predicted_rr_ms.shape[1]]
-    _draw_poincare(predicted, rr_ms[pairs], next_ms, top_ms, _PREDICTED, "Predicted next RR (ms)")
+    _draw_poincare(predicted, rr_ms[pairs], next_ms, top_ms, MODEL, "Predicted next RR (ms)")
     _draw_ess(ess, posterior)
     titles = ("A  RR intervals", "B  Poincaré plot, observed", "C  Poincaré plot, predicted", "D  Particles that fit")
     for axes, title in zip((histogram, observed, predicted, ess), titles, strict=True):

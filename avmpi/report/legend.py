@@ -6,6 +6,7 @@ The colours are from Okabe and Ito's palette for colour-blind readers, with grey
 from typing import NamedTuple
 
 FAST, SLOW, INK, GREY = "#0072B2", "#D55E00", "#222222", "#8A8A8A"
+MODEL = "#009E73"  # beats that the model made
 
 
 class Label(NamedTuple):

@@ -19,6 +19,7 @@ from avmpi.report.legend import CONTEXT_LABELS, REASON_LABELS, mostly_prior_note
 from avmpi.report.methods import CITATION, methods_paragraph
 from avmpi.report.packing import pack_bytes, pack_numbers, pack_track
 from avmpi.report.templates import template
+from avmpi.report.text import verdict
 from avmpi.report.track import beat_track
 from avmpi.report.wording import rhythm_cells, timing_verdict
 
@@ -46,6 +47,11 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes], summary: Reco
         "fit": findings.fit(posterior),
         "ladder_miss_ms": findings.ladder_miss_ms(posterior),
         "timing_verdict": timing_verdict(posterior),
+        "verdict": None if posterior.fits is None else verdict.headline(posterior.fits, typical=True),
+        "all_fit": all(fit.fits for fit in posterior.fits or ()),
+        "verdicts": {
+            verdict.window_name(fit, observations.clock): verdict.window_verdict(fit) for fit in posterior.fits or ()
+        },
         "low_ess": LOW_ESS,
         "reasons": REASON_LABELS,
         "missing": [

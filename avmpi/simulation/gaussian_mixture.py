@@ -38,7 +38,13 @@ class GaussianMixture:
         return self.means[component] + np.einsum("nij,nj->ni", self._roots[component], noise)
 
     def log_density(self, points: Array) -> Array:
-        return np.logaddexp.reduce(self._log_peaks - np.square(self._whitened(points)).sum(2) / 2, axis=1)
+        return np.logaddexp.reduce(self._log_density_by_component(points), axis=1)
+
+    def mean_and_sd(self) -> tuple[Array, Array]:
+        """Of each coordinate."""
+        mean = np.einsum("k,ki->i", self.weights, self.means)
+        variances = np.diagonal(self.covariances, axis1=1, axis2=2) + np.square(self.means - mean)
+        return mean, np.sqrt(np.einsum("k,ki->i", self.weights, variances))
 
     def log_density_of_lines(self, points: Array, direction: Array) -> Array:
         """The logarithm of the density's integral along the line through each point in this direction."""
@@ -51,6 +57,21 @@ class GaussianMixture:
     def marginal(self, kept: NDArray[np.intp]) -> "GaussianMixture":
         """The distribution of these coordinates alone."""
         return GaussianMixture(self.weights, self.means[:, kept], self.covariances[:, kept][:, :, kept])
+
+    def given_last(self, values: Array) -> "GaussianMixture":
+        """The distribution of the first coordinates, where the last ones have these values."""
+        free = self.means.shape[1] - len(values)
+        last = self.marginal(np.arange(free, self.means.shape[1]))
+        [log_weights], [whitened] = last._log_density_by_component(values[None]), last._whitened(values[None])
+        loadings = np.einsum("kij,klj->kil", self.covariances[:, :free, free:], last._whitening)
+        return GaussianMixture(
+            np.exp(log_weights - np.logaddexp.reduce(log_weights)),
+            self.means[:, :free] + np.einsum("kil,kl->ki", loadings, whitened),
+            self.covariances[:, :free, :free] - np.einsum("kil,kjl->kij", loadings, loadings),
+        )
+
+    def _log_density_by_component(self, points: Array) -> Array:
+        return self._log_peaks - np.square(self._whitened(points)).sum(2) / 2
 
     def _whitened(self, points: Array) -> Array:
         """By point, component and coordinate."""

@@ -1,5 +1,6 @@
 """Simulated patients, whose properties are known at every beat. docs/validation.md gives the recipe."""
 
+import datetime
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,25 +10,34 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from avmpi.errors import InputError
-from avmpi.model.forward import conduct
+from avmpi.model.forward import Conduction, conduct
 from avmpi.observations import DECIMALS, Observations, observe
 from avmpi.recordings import Recording
 from avmpi.settings import Settings
 from avmpi.simulation.fwave_values import fwave_values
+from avmpi.simulation.holter_patients import COURSES, START, RatePath, conduct_along, draw_path
+from avmpi.simulation.holter_population import holter_population
+from avmpi.simulation.node_coordinates import to_nodes
 from avmpi.simulation.trends import TRENDS, Trend, draw_node
 from avmpi.simulation.waveforms import Body
 
 SHORTEST_S, LONGEST_S = 5.0, 48 * 3600.0
 _LEAD_IN_MS = 5000.0  # a recording begins in mid-rhythm, not with a node at rest
 _TRIAL_MS = 120_000.0
-_ATRIA, _TRIAL_ATRIA, _NODE, _TREND, _BODY = range(5)  # a stream each, so that a longer patient begins like a shorter
+# A stream of random numbers for each, so that a longer patient begins like a shorter one.
+_ATRIA, _TRIAL_ATRIA, _NODE, _TREND, _BODY, _PATH = range(6)
+_USUAL_TRENDS = {"prior": "steady", "holter": "drifting"}  # by population
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Patient:
-    """The truth, with a row of `phi` and `theta` for each beat. `phi` is NaN for a pathway that did not fire."""
+    """The truth, with a row of `phi` and `theta` for each beat. `phi` is NaN for a pathway that did not fire.
+
+    `slow` says whether the slow pathway carried each beat. `theta` is before any prolongation or wander.
+    `clock` is the time of day at which a `holter` patient's recording begins.
+    """
 
     seed: int
     trend: str
@@ -36,34 +46,65 @@ class Patient:
     phi: Array = field(repr=False)
     theta: Array = field(repr=False)
     atrial_ms: Array = field(repr=False)
+    slow: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, np.bool_), repr=False)
+    population: str = "prior"
+    clock: datetime.time | None = None
 
     @property
     def name(self) -> str:
-        return f"simulated patient {self.seed} ({self.trend})"
+        kind = "" if self.population == "prior" else f"{self.population} "
+        return f"simulated {kind}patient {self.seed} ({self.trend})"
 
     def observations(self, mode: str = "ecg") -> Observations:
         """What a faultless signal chain would give: the true beats, with the f-wave values or the atrial times."""
         if Settings(mode=mode).mode == "egm":
-            return replace(observe(self.beat_ms, atrial_ms=self.atrial_ms), name=self.name)
+            return replace(observe(self.beat_ms, atrial_ms=self.atrial_ms), name=self.name, clock=self.clock)
         mean_ms, sd_ms = fwave_values(self.atrial_ms, self.beat_ms, 0.0, self.duration_ms)
         sqi = np.where(np.isnan(mean_ms), np.nan, 1.0)
-        return replace(observe(self.beat_ms, aa_mean_ms=mean_ms, aa_sd_ms=sd_ms, sqi=sqi), name=self.name)
+        observations = observe(self.beat_ms, aa_mean_ms=mean_ms, aa_sd_ms=sd_ms, sqi=sqi)
+        return replace(observations, name=self.name, clock=self.clock)
 
     def recording(self) -> Recording:
         """Three ECG leads and an atrial electrogram. Their samples are made as they are read."""
         body = Body(self.beat_ms, self.atrial_ms, self.duration_ms, (self.seed, _BODY))
-        return Recording(name=self.name, format="a simulation", leads=body.leads())
+        return Recording(name=self.name, format="a simulation", leads=body.leads(), clock=self.clock)
 
 
-def simulate(*, seed: int = 0, duration: float | str = 60, trend: str = "steady") -> Patient:
-    """A patient in AF. `duration` is in seconds, or text such as "10m".
+def simulate(
+    *, seed: int = 0, duration: float | str = 60, trend: str | None = None, population: str = "prior"
+) -> Patient:
+    """Simulate a patient in AF. `duration` is in seconds, or text such as "10m".
 
-    `trend` is how the node changes: "steady", "drifting", "stepped" or "respiration". A seed gives the same atria and
-    the same node to start from for every trend and duration.
+    `population` is "holter" for a patient who beats like a real one, or "prior" for the paper's model alone.
+    `trend` is how the node changes: "steady", "drifting", "stepped" or "respiration". By default a `prior` patient is
+    steady, and a `holter` patient drifts through the day as real ones do. A seed gives the same node for every trend
+    and duration.
     """
+    if not isinstance(population, str) or population not in _USUAL_TRENDS:
+        raise InputError(f"There is no population named {population!r}. Choose one of: {', '.join(_USUAL_TRENDS)}.")
+    trend = _USUAL_TRENDS[population] if trend is None else trend
     if not isinstance(trend, str) or trend not in TRENDS:
         raise InputError(f"There is no trend named {trend!r}. Choose one of: {', '.join(TRENDS)}.")
-    return simulate_with(TRENDS[trend], trend, seed=seed, duration=duration)
+    if population == "prior":
+        return simulate_with(TRENDS[trend], trend, seed=seed, duration=duration)
+    return _simulate_holter(trend, Settings(seed=seed).seed, 1000 * checked_duration_s(duration))
+
+
+def _simulate_holter(trend: str, seed: int, duration_ms: float) -> Patient:
+    coordinates = holter_population().draw_node(np.random.default_rng((seed, _NODE)))
+    path = RatePath.still(to_nodes(coordinates))
+    if trend != "steady":
+        path = draw_path(coordinates, np.random.default_rng((seed, _PATH)))
+    course = COURSES[trend](duration_ms, np.random.default_rng((seed, _TREND)))
+    run, atrial_ms = conduct_along(path, lambda time_ms: course(time_ms - _LEAD_IN_MS), _LEAD_IN_MS + duration_ms, seed)
+    return replace(_patient(run, atrial_ms, duration_ms, seed, trend), population="holter", clock=START)
+
+
+def simulate_node(node: Array, *, seed: int, duration: float | str) -> Patient:
+    """Simulate a steady patient who has this fitted node, a row of `model.nodes`."""
+    seed, duration_ms = Settings(seed=seed).seed, 1000 * checked_duration_s(duration)
+    run, atrial_ms = conduct_along(RatePath.still(node), np.zeros_like, _LEAD_IN_MS + duration_ms, seed)
+    return replace(_patient(run, atrial_ms, duration_ms, seed, "steady"), population="fitted")
 
 
 def checked_duration_s(duration: float | str) -> float:
@@ -74,7 +115,7 @@ def checked_duration_s(duration: float | str) -> float:
 
 
 def simulate_with(trend: Trend, name: str, *, seed: int, duration: float | str) -> Patient:
-    """The same, with any trend."""
+    """Simulate a patient of the `prior` population, with any trend."""
     seed, duration_ms = Settings(seed=seed).seed, 1000 * checked_duration_s(duration)
 
     def stream(purpose: int) -> np.random.Generator:
@@ -85,16 +126,22 @@ def simulate_with(trend: Trend, name: str, *, seed: int, duration: float | str) 
     theta_at = trend(draw_node(stream(_NODE), trial_ms), duration_ms, stream(_TREND), trial_ms)
     atrial_ms = atria(stream(_ATRIA).spawn(1)[0], _LEAD_IN_MS + duration_ms)
     run = conduct(lambda time_ms: theta_at(max(time_ms - _LEAD_IN_MS, 0.0)), atrial_ms)
+    return _patient(run, atrial_ms, duration_ms, seed, name)
+
+
+def _patient(run: Conduction, atrial_ms: Array, duration_ms: float, seed: int, trend: str) -> Patient:
+    """Cut off the lead-in."""
     beat_ms, atrial_ms = (np.round(times - _LEAD_IN_MS, DECIMALS) for times in (run.beat_ms, atrial_ms))
     kept = (beat_ms >= 0) & (beat_ms < duration_ms - 1)
     return Patient(
         seed=seed,
-        trend=name,
+        trend=trend,
         duration_ms=duration_ms,
         beat_ms=beat_ms[kept],
         phi=run.phi[kept],
         theta=run.theta[kept],
         atrial_ms=atrial_ms[atrial_ms >= 0],
+        slow=run.slow[kept],
     )
 
 

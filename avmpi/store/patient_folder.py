@@ -28,7 +28,8 @@ def write_patient(patient: Patient, out: Path, progress: Progress = silent) -> N
     make_folder(out)
     if not (header.is_file() and _MARK.encode() in header.read_bytes()):
         refuse_to_overwrite(out, FILES, f"avmpi did not simulate it. {ANOTHER_FOLDER}")
-    comment = f"{_MARK}: seed {patient.seed}, trend {patient.trend}. No real person.\n"
+    recipe = f"seed {patient.seed}, trend {patient.trend}, population {patient.population}"
+    comment = f"{_MARK}: {recipe}. No real person.\n"
     write_atomically(header, comment)  # claims the folder; an interrupted simulation leaves no readable record
     leads = patient.recording().leads
     count, sums, firsts = leads[0].sample_count, np.zeros(len(leads), np.int64), np.zeros(len(leads), np.int64)
@@ -45,10 +46,12 @@ def write_patient(patient: Patient, out: Path, progress: Progress = silent) -> N
 
     write_atomically(signals, frames())  # wfdb's own writer needs the whole record in memory
     write_atomically(labels, [_annotations(patient)])
-    write_csv(truth, {"time_ms": patient.beat_ms, **dict(zip(PROPERTIES, patient.phi.T, strict=True))})
+    properties = dict(zip(PROPERTIES, patient.phi.T, strict=True))
+    write_csv(truth, {"time_ms": patient.beat_ms, **properties, "slow": patient.slow.astype(np.int8)})
     write_csv(beats, observation_tables(patient.observations("ecg"))["observations.csv"])
     write_csv(atrial, {"time_ms": patient.atrial_ms})
-    lines = [f"{RECORD} {len(leads)} {RATE_HZ} {count}"] + [
+    began = "" if patient.clock is None else f" {patient.clock:%H:%M:%S}"
+    lines = [f"{RECORD} {len(leads)} {RATE_HZ} {count}{began}"] + [
         f"{signals.name} 16 {_UNITS_PER_MV}/mV 16 0 {first} {checksum} 0 {lead.name}"
         for lead, first, checksum in zip(leads, firsts, sums.astype(np.int16), strict=True)
     ]

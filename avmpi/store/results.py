@@ -11,7 +11,7 @@ from avmpi.store.admission import ANOTHER_FOLDER
 from avmpi.store.posterior_file import write_posterior
 from avmpi.store.tables import csv_bytes, observation_tables, result_tables, write_csv
 
-RESULT_TABLES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv")
+RESULT_TABLES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv", "fit.csv")
 OBSERVATION_TABLES = ("observations.csv", "atrial.csv")
 RESULT_NAMES = (*RESULT_TABLES, "posterior.h5", "rhythm.csv", "report.html")
 

@@ -5,16 +5,19 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import PROPERTIES, STATISTICS, Periods, Posterior
+from avmpi.estimates import PROPERTIES, STATISTICS, NodeFit, Periods, Posterior
+from avmpi.inference.fitting.misfit import Misfit
+from avmpi.inference.period_tables import minute_label
 from avmpi.mapping import Mapper, alone
-from avmpi.observations import BEAT_COLUMNS, Observations
+from avmpi.model.nodes import COLUMNS
+from avmpi.observations import BEAT_COLUMNS, Observations, clock_offset_ms
 from avmpi.store.files import write_atomically
 
 if TYPE_CHECKING:
@@ -69,7 +72,41 @@ def result_tables(posterior: Posterior) -> dict[str, Columns]:
     periods = {
         f"{name}.csv": period_columns(table, posterior.informed) for name, table in posterior.period_tables.items()
     }
-    return periods if posterior.settings.periods_only else {"beats.csv": beat_columns(posterior), **periods}
+    fits = {"fit.csv": fit_columns(posterior.fits, posterior.observations)} if posterior.fits else {}
+    return ({} if posterior.settings.periods_only else {"beats.csv": beat_columns(posterior)}) | periods | fits
+
+
+def fit_columns(fits: Sequence[NodeFit], observations: Observations) -> Columns:
+    """A row for each fitted window."""
+    quantiles = {
+        name: np.array([fit.property_quantile(share) for fit in fits])
+        for name, share in {"median": 0.5, "q025": 0.025, "q975": 0.975}.items()
+    }
+    minutes = [int((fit.start_ms + clock_offset_ms(observations.clock)) // 60_000) for fit in fits]
+    parts = np.array([fit.misfit_parts for fit in fits])
+    return {
+        "period": np.array([minute_label(minute, observations.clock) for minute in minutes]),
+        **{
+            name: np.array([getattr(fit, name) for fit in fits])
+            for name in ("start_ms", "end_ms", "intervals", "misfit", "fits")
+        },
+        **{f"misfit_{name}": parts[:, i] for i, name in enumerate(Misfit._fields)},
+        "rr_mean_ms": np.array([np.nanmean(fit.rr_ms) for fit in fits]),
+        "atrial_cycle_ms": np.array([fit.atrial_cycle_ms for fit in fits]),
+        **{f"{name}_{which}": values[:, i] for i, name in enumerate(PROPERTIES) for which, values in quantiles.items()},
+    }
+
+
+def node_columns(fits: Sequence[NodeFit]) -> Columns:
+    """A row for each node of each window. A window's best node comes first, and is not part of the sample."""
+    nodes = np.vstack([np.vstack([fit.best, fit.nodes]) for fit in fits])
+    phi = np.vstack([np.vstack([np.full(len(PROPERTIES), np.nan), fit.phi]) for fit in fits])
+    return {
+        "start_ms": np.concatenate([np.full(len(fit.nodes) + 1, fit.start_ms) for fit in fits]),
+        "best": np.concatenate([np.arange(len(fit.nodes) + 1) == 0 for fit in fits]),
+        **dict(zip(COLUMNS, nodes.T, strict=True)),
+        **{f"{name}_mean": phi[:, i] for i, name in enumerate(PROPERTIES)},
+    }
 
 
 def observation_tables(observations: Observations) -> dict[str, Columns]:

@@ -13,9 +13,38 @@ from avmpi.recordings import read_record
 from avmpi.settings import Settings
 from avmpi.signals import extract
 
-LEARNED_FROM = (
-    "03 06 101 102 104 105 111 112 115 118 121 13 17 18 201 202 206 21 25 26 34 35 39 42 44 48 56 58 64 68"
-).split()
+LEARNED_FROM = [
+    "03",
+    "06",
+    "101",
+    "102",
+    "104",
+    "105",
+    "111",
+    "112",
+    "115",
+    "118",
+    "121",
+    "13",
+    "17",
+    "18",
+    "201",
+    "202",
+    "206",
+    "21",
+    "25",
+    "26",
+    "34",
+    "35",
+    "39",
+    "42",
+    "44",
+    "48",
+    "56",
+    "58",
+    "64",
+    "68",
+]
 """Records of the Long Term AF Database. Every other record is left for testing."""
 
 _LEAST_USABLE_SHARE = 0.95  # of a window's time
@@ -23,7 +52,7 @@ _LEAST_USABLE_SHARE = 0.95  # of a window's time
 
 class Window(NamedTuple):
     stretch: Stretch
-    clock_hours: float  # of its middle, since the midnight before the recording began
+    hours: float  # from the recording's start to its middle
 
 
 def clean_windows(record: Path) -> list[Window]:
@@ -35,10 +64,9 @@ def clean_windows(record: Path) -> list[Window]:
         if not record.with_suffix(".atr").is_file():
             raise
         return []  # it holds no AF
-    offset_ms = clock_offset_ms(observations.clock)
-    cuts = cut_windows(observations.time_ms + offset_ms, observations.status == "ok")
+    cuts = cut_windows(observations.time_ms + clock_offset_ms(observations.clock), observations.status == "ok")
     return [
-        Window(stretch, ((stretch.start_ms + stretch.end_ms) / 2 + offset_ms) / 3_600_000)
+        Window(stretch, (stretch.start_ms + stretch.end_ms) / 2 / 3_600_000)
         for stretch in (Stretch.of(observations, rows) for rows in cuts)
         if stretch.is_long_enough and _LEAST_USABLE_SHARE < np.nansum(stretch.rr_ms) / WINDOW_MS < 1.02
     ]

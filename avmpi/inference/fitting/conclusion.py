@@ -18,7 +18,7 @@ from avmpi.simulation.node_coordinates import to_nodes
 
 _MOST_KEPT_GROUPS = 16  # each group is a sample of the whole population
 _PROPERTY_BEATS = 64
-_PREDICTING_NODES = 2 * WIDTH
+_PREDICTING_NODES = WIDTH
 _SCREENING_BEATS, _FINAL_BEATS = 3, 12  # for each of the patient's intervals
 _TEST_BEATS = 128  # in each of 16 runs
 _PROPERTIES, _PREDICTION, _SCREENING, _FINAL, _TEST = range(FIRST_SPARE_RUN, FIRST_SPARE_RUN + 5)

@@ -13,11 +13,13 @@ from avmpi.inference.fitting.distance import (
     succession_table,
 )
 
+DEGREES_OF_FREEDOM = (13, 9, 1)  # of the parts of a Misfit
+
 Array = NDArray[np.float64]
 
 
 class Misfit(NamedTuple):
-    """The parts of the chi-square, which have 13, 9 and 1 degrees of freedom."""
+    """The parts of the chi-square."""
 
     histogram: float
     succession: float

@@ -106,7 +106,7 @@ class Sampler:
 
     def start(self) -> Array:
         """The particles of stage 0."""
-        return _stacked(self.threads.map(self._first_group, self.groups))
+        return stacked(self.threads.map(self._first_group, self.groups))
 
     def advance(self, particles: Array, stage: int) -> Array:
         """The particles of `stage`, from those of the stage before. All ranks call this together."""
@@ -120,7 +120,7 @@ class Sampler:
         distance = np.array(self.threads.map(rerun, mine)).reshape(-1)
         log_weight = -(problem.precision(stage) - problem.precision(stage - 1)) * distance / 2
         rows = self._resample(np.c_[particles.reshape(-1, COLUMN_COUNT), distance], log_weight, stage)
-        return _stacked(self.threads.map(lambda i: self._move(rows[i], stage, self.groups[i]), mine))
+        return stacked(self.threads.map(lambda i: self._move(rows[i], stage, self.groups[i]), mine))
 
     def _random(self, stage: int, group: int) -> np.random.Generator:
         return np.random.default_rng((self.problem.seed, stage, group))
@@ -180,6 +180,6 @@ def _propose(coordinates: Array, random: np.random.Generator) -> Array:
     return coordinates + changed * step * difference
 
 
-def _stacked(groups: list[Array]) -> Array:
+def stacked(groups: list[Array]) -> Array:
     """One array, also for a rank that has no group."""
     return np.array(groups).reshape(len(groups), GROUP, COLUMN_COUNT)

@@ -1,6 +1,7 @@
 """What a fit is given of a stretch of beats."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,13 @@ from numpy.typing import NDArray
 
 from avmpi.inference.fitting.misfit import pair_count
 from avmpi.inference.learning.atrial_summary import atrial_summary
+from avmpi.inference.learning.cutting import WINDOW_MS, cut_windows
 from avmpi.model.network import COUPLING_MARGIN_MS
-from avmpi.observations import Observations
+from avmpi.observations import Observations, clock_offset_ms
 
 FEWEST_PAIRS = 100  # of successive usable intervals: with fewer, the test would pass almost any node
+LONGEST_STRETCH_MS = 2 * WINDOW_MS
+TYPICAL_WINDOWS = 3
 _LONGEST_SAMPLE_MS = 10.0  # beats are timed at 100 Hz or better
 
 Array = NDArray[np.float64]
@@ -32,7 +36,7 @@ class Stretch:
         rr_ms = np.diff(time_ms, prepend=np.nan)[-(rows.stop - rows.start) :]
         rr_ms[observations.status[rows] != "ok"] = np.nan
         atria = atrial_summary(observations, rows)
-        return cls(without_ties(rr_ms), atria.cycle_ms, float(time_ms[0]), float(time_ms[-1]))
+        return cls(without_ties(rr_ms), atria.cycle_ms, float(time_ms[-len(rr_ms)]), float(time_ms[-1]))
 
     @property
     def intervals(self) -> int:
@@ -45,6 +49,26 @@ class Stretch:
     @property
     def coupling_ms(self) -> float:
         return float(np.nanmin(self.rr_ms)) - COUPLING_MARGIN_MS
+
+
+def stretches_of(observations: Observations) -> list[Stretch]:
+    """Up to ten minutes as one stretch, and anything longer as its five-minute windows that have a usable beat."""
+    usable = observations.status == "ok"
+    if np.ptp(observations.time_ms[usable]) <= LONGEST_STRETCH_MS:
+        first, last = np.flatnonzero(usable)[[0, -1]]
+        return [Stretch.of(observations, slice(max(first - 1, 0), last + 1))]
+    clock_ms = observations.time_ms + clock_offset_ms(observations.clock)
+    return [Stretch.of(observations, rows) for rows in cut_windows(clock_ms, usable)]
+
+
+def typical(windows_rr_ms: Sequence[Array], count: int) -> list[int]:
+    """Which windows stand for a recording: from fast to slow, among those that are most complete. In time order."""
+    usable_ms = np.array([np.nansum(rr_ms) for rr_ms in windows_rr_ms])
+    if len(usable_ms) <= count:
+        return list(range(len(usable_ms)))
+    least_ms = min(0.8 * np.median(usable_ms), np.sort(usable_ms)[-count])
+    by_rate = sorted(np.flatnonzero(usable_ms >= least_ms).tolist(), key=lambda i: np.nanmean(windows_rr_ms[i]))
+    return sorted(by_rate[(2 * i + 1) * len(by_rate) // (2 * count)] for i in range(count))
 
 
 def without_ties(rr_ms: Array) -> Array:

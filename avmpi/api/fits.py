@@ -1,0 +1,151 @@
+"""Fitting nodes to a stretch of beats, and the result in memory."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from avmpi import signals
+from avmpi.api.keywords import FitKeywords, showing
+from avmpi.api.step_settings import Config, field_values, settle
+from avmpi.api.steps import Atrial, Source, recording_of, reporting
+from avmpi.cluster.helping import with_helpers
+from avmpi.cluster.ranks import Ranks
+from avmpi.errors import InputError
+from avmpi.estimates import NodeFit, Posterior, RecordingFit
+from avmpi.inference.fitting.sampler import PARTICLES
+from avmpi.inference.fitting.stretch import typical
+from avmpi.mapping import Mapper
+from avmpi.observations import Observations
+from avmpi.pipeline.fit_run import part_of_run, stored_run
+from avmpi.pipeline.fitting import fit_stretches, stretches_to_fit
+from avmpi.pipeline.job import Job, cores_of, versions
+from avmpi.pipeline.sharing import temporary_folder
+from avmpi.progress import Progress
+from avmpi.settings import Settings
+from avmpi.simulation.patients import Patient, simulate_node
+from avmpi.store.admission import refuse_to_overwrite
+from avmpi.store.files import make_folder
+from avmpi.store.fit_folder import FIT_NAMES, write_fit
+from avmpi.store.posterior_file import read_posterior
+from avmpi.store.tables import fit_columns, node_columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(NodeFit):
+    """The nodes that were fitted to one stretch of beats. Printing it gives the verdict and the nodes' spread.
+
+    `misfit` is the best node's chi-square against the patient, and `fits` says whether that is below the pass mark.
+    """
+
+    _stored: RecordingFit = field(repr=False)
+
+    def __repr__(self) -> str:
+        from avmpi.report.text.fit import fit_lines
+
+        observations = self._stored.observations
+        warnings = (f"Warning: {warning}" for warning in observations.warnings)
+        return "\n".join([f"Fit of {observations.name}.", *fit_lines(self._stored), *warnings])
+
+    @property
+    def verdict(self) -> str:
+        """Whether the model reproduces the stretch, and where it does not, in words."""
+        from avmpi.report.text.verdict import window_verdict
+
+        return window_verdict(self)
+
+    def simulate(self, duration: float | str = "5m", *, seed: int = 0) -> Patient:
+        """Make new beats from the best node. `duration` is in seconds, or text such as "10m"."""
+        return simulate_node(self.best, seed=seed, duration=duration)
+
+    def to_pandas(self, table: Literal["fit", "nodes"] = "fit") -> "pd.DataFrame":
+        """The table of fit.csv or of nodes.csv, unrounded."""
+        import pandas as pd
+
+        if table not in ("fit", "nodes"):
+            raise InputError(f"There is no table named {table!r} in a fit. Choose one of: fit, nodes.")
+        columns = fit_columns([self], self._stored.observations) if table == "fit" else node_columns([self])
+        return pd.DataFrame(dict(columns))
+
+    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
+        """Draw the nodes' beats over the patient's. For a window, give an empty `figure` from `pyplot.figure()`."""
+        from avmpi.report.figures import figure_of
+        from avmpi.report.figures.verdict import draw_verdicts
+
+        return figure_of(lambda own: draw_verdicts(own, [self], self._stored.observations.clock), figure)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables, fit.h5, the report and the figures, as `avmpi fit` does."""
+        from avmpi.report import write_fit_report
+
+        out = Path(folder).expanduser()
+        if any((out / name).exists() for name in ("run.json", "fit.json", "posterior.h5")):
+            raise InputError(f"{out} is the folder of another result. Save to another.")
+        if not overwrite:
+            refuse_to_overwrite(out, FIT_NAMES, "Save to another folder, or give overwrite=True.")
+        make_folder(out)
+        write_fit(out, self._stored, write_fit_report)
+
+
+def as_fits(result: RecordingFit) -> list[Fit]:
+    return [
+        Fit(**field_values(each, NodeFit), _stored=replace(result, fits=(each,), too_short=0)) for each in result.fits
+    ]
+
+
+@showing(FitKeywords)
+def fit(
+    source: Source | Observations | Posterior,
+    *,
+    particles: int = PARTICLES,
+    atrial: Atrial = None,
+    config: Config = None,
+    communicator: Any = None,
+    progress: Progress | bool = False,
+    **settings: Unpack[FitKeywords],
+) -> Fit:
+    """Fit a population of nodes to one stretch of beats, and test whether they reproduce it.
+
+    The arguments are those of `estimate`, and `source` may also be a result or a run's folder. Choose the stretch with
+    `start` and `duration`. Of more than ten minutes, the most typical five are fitted, and the result says so.
+    """
+    ranks = Ranks(communicator)
+
+    def settled() -> Settings:
+        chosen = settle(source, config, settings)
+        if unused := [name for name in settings if name not in FitKeywords.__annotations__]:
+            raise InputError(f"The setting {unused[0]} plays no part in a fit. Leave it out.")
+        return replace(chosen, particles=particles)
+
+    def prepare(mapper: Mapper) -> Observations:
+        run = stored_run(Path(source).expanduser()) if isinstance(source, str | os.PathLike) else None
+        given = source if run is None else read_posterior(run)
+        if isinstance(given, Posterior):
+            if atrial is not None:
+                raise InputError("A result holds its own atrial times. Leave out atrial=, or give the recording.")
+            return part_of_run(given.observations, chosen)
+        if isinstance(given, Observations) and atrial is None:
+            return given
+        return signals.extract(recording_of(given, atrial, chosen), chosen, report, mapper)
+
+    chosen = ranks.on_leader(settled)
+    with reporting(ranks.leads if progress is True else progress) as report:
+        observations = with_helpers(ranks, prepare, cores_of(chosen))
+        stretches, too_short = ranks.on_leader(lambda: stretches_to_fit(observations, chosen))
+        [middle] = typical([each.rr_ms for each in stretches], 1)
+        with temporary_folder(ranks) as root:
+            fits = ranks.broadcast(fit_stretches(root, [stretches[middle]], chosen, Job(ranks, report)))
+    if (windows := len(stretches) + too_short) > 1:
+        warning = (
+            f"Only the most typical of {windows:,} windows was fitted. Choose another with start= and duration=, "
+            "or fit them all with the command avmpi fit."
+        )
+        observations = replace(observations, warnings=(*observations.warnings, warning))
+    [only] = as_fits(
+        RecordingFit(observations=observations, settings=chosen, fits=fits, too_short=0, versions=versions())
+    )
+    return only

@@ -1,0 +1,43 @@
+"""The fits of a long recording over time: each window's misfit, and the spread of its nodes' properties."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from avmpi.estimates import BEST_KNOWN_FIRST, PASS_MARK, RecordingFit
+from avmpi.report import clock
+from avmpi.report.legend import GREY, INK, MODEL, PROPERTY_LABELS
+
+_MISFIT_TICKS = [10, 20, PASS_MARK, 100, 300, 1000]
+
+
+def draw_fitted_windows(figure: Figure, result: RecordingFit) -> None:
+    figure.set_size_inches(10, 9)
+    margins = {"left": 0.075, "right": 0.98, "top": 0.965, "bottom": 0.08, "hspace": 0.38}
+    misfit, rate, *panels = figure.subplots(6, 1, sharex=True, gridspec_kw=margins)
+    fits, began = result.fits, result.observations.clock
+    edges_s = clock.axis_offset_s(began) + np.array([(fit.start_ms, fit.end_ms) for fit in fits]) / 1000
+    time_s, passed = edges_s.mean(1), np.array([fit.fits for fit in fits])
+
+    misfits = np.array([fit.misfit for fit in fits])
+    misfit.axhline(PASS_MARK, color=GREY, linewidth=0.8, linestyle="--")
+    misfit.plot(time_s[passed], misfits[passed], ".", color=MODEL)
+    misfit.plot(time_s[~passed], misfits[~passed], "x", color=INK, markersize=4)
+    misfit.set(yscale="log", ylabel="Misfit")
+    misfit.set_yticks(_MISFIT_TICKS, [f"{tick:.0f}" for tick in _MISFIT_TICKS], minor=False)
+    misfit.minorticks_off()
+    misfit.set_ylim(min(misfits.min(), PASS_MARK) / 1.3, max(misfits.max(), PASS_MARK) * 1.3)
+    misfit.set_title("Misfit of the best node. A cross marks a window that the model does not fit")
+    rate.plot(time_s, [np.nanmean(fit.rr_ms) for fit in fits], ".", color=INK)
+    rate.set(title="Mean RR interval", ylabel="RR (ms)")
+
+    median, low, high = (np.array([fit.property_quantile(share) for fit in fits]) for share in (0.5, 0.025, 0.975))
+    for axes, column in zip(panels, BEST_KNOWN_FIRST, strict=True):
+        label = list(PROPERTY_LABELS.values())[column]
+        heights = high[:, column] - low[:, column]
+        axes.bar(time_s, heights, np.ptp(edges_s, axis=1), low[:, column], color=label.colour, alpha=0.2, linewidth=0)
+        axes.plot(time_s[passed], median[passed, column], ".", color=label.colour)
+        axes.plot(time_s[~passed], median[~passed, column], "x", color=INK, markersize=4)
+        axes.set(title=f"{label.long}: median and 95% interval of the fitted nodes", ylabel=f"{label.short} (ms)")
+        axes.use_sticky_edges = False
+    panels[-1].set_xticks(*clock.ticks(edges_s.min(), edges_s.max(), began))
+    panels[-1].set(xlim=(edges_s.min(), edges_s.max()), xlabel=clock.axis_title(began))

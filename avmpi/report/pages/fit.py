@@ -1,0 +1,51 @@
+"""The report of `avmpi fit`: one page that needs no other file and no network."""
+
+import base64
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.estimates import BEST_KNOWN_FIRST, NodeFit, RecordingFit
+from avmpi.inference.fitting.stretch import FEWEST_PAIRS, TYPICAL_WINDOWS, typical
+from avmpi.report import clock
+from avmpi.report.figures import figure_of, write_figure
+from avmpi.report.figures.fitted_windows import draw_fitted_windows
+from avmpi.report.figures.verdict import draw_verdicts
+from avmpi.report.legend import PROPERTY_LABELS
+from avmpi.report.methods import CITATION
+from avmpi.report.templates import template
+from avmpi.report.text import verdict
+from avmpi.report.text.fit import SPREAD_NOTE, fit_methods, property_texts
+from avmpi.store.files import write_atomically
+
+
+def shown_windows(result: RecordingFit) -> list[NodeFit]:
+    """The typical windows, and the worst if the model does not fit it."""
+    chosen = set(typical([fit.rr_ms for fit in result.fits], TYPICAL_WINDOWS))
+    worst = int(np.argmax([fit.misfit for fit in result.fits]))
+    return [result.fits[i] for i in sorted(chosen if result.fits[worst].fits else chosen | {worst})]
+
+
+def write_fit_page(result: RecordingFit, folder: Path) -> None:
+    """Write the figures as PDF and PNG, and last report.html."""
+    observations, shown = result.observations, shown_windows(result)
+    drawings = {"verdict": partial(draw_verdicts, fits=shown, clock=observations.clock)}
+    if len(result.fits) > 1:
+        drawings["windows"] = partial(draw_fitted_windows, result=result)
+    pictures = {name: write_figure(folder, name, figure_of(drawing)) for name, drawing in drawings.items()}
+    page = template("fit.html").render(
+        result=result,
+        observations=observations,
+        began=None if observations.clock is None else clock.began(observations.clock),
+        headline=verdict.headline(result.fits),
+        verdicts={verdict.window_name(fit, observations.clock): verdict.window_verdict(fit) for fit in shown},
+        rows=[(verdict.window_name(fit, observations.clock), fit, property_texts(fit)) for fit in result.fits],
+        labels=[list(PROPERTY_LABELS.values())[column] for column in BEST_KNOWN_FIRST],
+        fewest_pairs=FEWEST_PAIRS,
+        spread_note=SPREAD_NOTE,
+        methods=fit_methods(result),
+        citation=CITATION,
+        pictures={name: base64.b64encode(png).decode() for name, png in pictures.items()},
+    )
+    write_atomically(folder / "report.html", [page.encode(errors="replace")])

@@ -1,0 +1,55 @@
+"""What is said of a fit besides its verdict: the spread of its nodes, and the method."""
+
+import numpy as np
+
+from avmpi.estimates import BEST_KNOWN_FIRST, PASS_MARK, NodeFit, RecordingFit
+from avmpi.inference.fitting.sampler import GROUP, STAGES, group_count
+from avmpi.inference.fitting.stretch import FEWEST_PAIRS, TYPICAL_WINDOWS, typical
+from avmpi.report.legend import PROPERTY_LABELS
+from avmpi.report.text.verdict import headline, window_name, window_verdict
+from avmpi.report.wording import aligned, interval_text
+
+SPREAD_NOTE = "Many different nodes make the same beats, so these intervals are wide. SPREAD"
+
+
+def property_texts(fit: NodeFit) -> list[str]:
+    """Each property's median and 95% interval over the fitted nodes, in the reader's order."""
+    bounds = [fit.property_quantile(share) for share in (0.5, 0.025, 0.975)]
+    return [interval_text(*(bound[column] for bound in bounds)) for column in BEST_KNOWN_FIRST]
+
+
+def fit_lines(result: RecordingFit) -> list[str]:
+    """The verdict and the typical windows, for a terminal."""
+    fits, clock = result.fits, result.observations.clock
+    shown = [fits[i] for i in typical([fit.rr_ms for fit in fits], TYPICAL_WINDOWS)]
+    lines = [headline(fits)]
+    if result.too_short:
+        lines.append(f"Windows with too few usable beats for a verdict, which are not counted: {result.too_short:,}.")
+    if len(shown) < len(fits):
+        lines.append("Typical windows:")
+    lines += [f"  {window_name(fit, clock)}. {window_verdict(fit)}" for fit in shown]
+    names = [list(PROPERTY_LABELS.values())[column].short for column in BEST_KNOWN_FIRST]
+    rows = [[window_name(fit, clock), *property_texts(fit)] for fit in shown]
+    return [*lines, "", *aligned([["Fitted nodes, in ms, with 95% intervals", *names], *rows]), SPREAD_NOTE]
+
+
+def fit_methods(result: RecordingFit) -> str:
+    """A methods paragraph that is true of this fit, to paste into a paper."""
+    fits, settings = result.fits, result.settings
+    where = f"each of {len(fits):,} windows of about five minutes" if len(fits) > 1 else "one stretch of beats"
+    measured = np.count_nonzero([not np.isnan(fit.atrial_cycle_ms) for fit in fits])
+    source = "f-waves" if result.observations.mode == "ecg" else "atrial activation times"
+    atria = f"The atrial cycle length was taken from the {source}" + f" in {measured:,} of them" * (
+        measured < len(fits)
+    )
+    return (
+        f"The network model of the atrioventricular node of Karlsson et al. (2025) was fitted to {where} with avmpi "
+        f"{result.versions['avmpi']}. It was extended by a random prolongation and a slow wander of the refractory "
+        f"periods. Only intervals between two conducted beats of atrial fibrillation were used, with at least "
+        f"{FEWEST_PAIRS} successive pairs in a window. {atria if measured else 'No atrial signal was used'}. "
+        f"A sequential Monte Carlo sampler ({group_count(settings.particles) * GROUP:,} particles, {STAGES} stages, seed "
+        f"{settings.seed}) matched the intervals' histogram, succession and autocorrelation. Its prior was learned "
+        "from the Long Term AF Database (Petrutiu et al., 2007). Fresh beats of the best node were compared with the "
+        "patient's by a chi-square statistic of 23 degrees of freedom, and a window was said to fit if that was below "
+        f"{PASS_MARK:.0f} (the 1% level). The software is a research tool, not a medical device."
+    )

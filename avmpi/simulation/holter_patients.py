@@ -1,0 +1,150 @@
+"""A patient of the `holter` population: a node, how its rate moves, and its beats.
+
+A course gives the wanted change in the logarithm of the mean interval. The node follows it along a path of its own.
+"""
+
+import datetime
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+from avmpi.model import nodes
+from avmpi.model.forward import Conduction, conduct_node
+from avmpi.model.free_run import Noise
+from avmpi.model.kernels.free_run import by_node, free_run
+from avmpi.model.parameters import LOWER, UPPER
+from avmpi.simulation.holter_population import MEAN_RR_MS, holter_population
+from avmpi.simulation.node_coordinates import possible, to_nodes
+
+START = datetime.time(13, 0)
+"""Real hearts are slowest about 13.5 hours after the Holter is put on, so this puts that at 02:30."""
+
+_PATH_POINTS, _PATH_REACH = 401, 0.8  # steps of about 0.4% in the mean interval, to about twice and half of it
+_MEASURED_EVERY, _MEASURED_BEATS = 13, 1000
+_PATH_SD = 0.4  # of each slope of theta: the data say little about which property brings a change of rate
+_KNOT_MS = 30_000.0
+_STEP_SD = 0.12
+_HOUR_MS = 3_600_000.0
+
+Array = NDArray[np.float64]
+Course = Callable[[Array], Array]
+"""The change in the logarithm of the mean interval, at times in ms."""
+
+
+@dataclass(frozen=True)
+class RatePath:
+    """Nodes from fast to slow, and how each changes the logarithm of the patient's usual mean interval."""
+
+    nodes: Array
+    log_change: Array
+
+    @classmethod
+    def still(cls, node: Array) -> "RatePath":
+        return cls(node[None], np.zeros(1))
+
+    def nodes_at(self, log_change: Array) -> Array:
+        """The nearest that the path has."""
+        return self.nodes[np.searchsorted((self.log_change[1:] + self.log_change[:-1]) / 2, log_change)]
+
+
+def draw_path(coordinates: Array, random: np.random.Generator) -> RatePath:
+    """A path through this node, on which the rate falls. It ends where the node, or its rate, would be impossible."""
+    middle, steps = _PATH_POINTS // 2, np.linspace(-_PATH_REACH, _PATH_REACH, _PATH_POINTS)
+    best = RatePath.still(to_nodes(coordinates))
+    for _ in range(8):  # most first tries reach far enough
+        slopes = holter_population().slowing.copy()
+        slopes[nodes.THETA] += _PATH_SD * random.standard_normal(len(LOWER))
+        rows = to_nodes(coordinates + steps[:, None] * slopes)
+        rows[:, nodes.THETA] = np.clip(rows[:, nodes.THETA], LOWER, UPPER)
+        log_mean = _log_mean_rr(rows, int(random.integers(2**62)))
+        sound = possible(rows) & (log_mean >= math.log(MEAN_RR_MS[0])) & (log_mean <= math.log(MEAN_RR_MS[1]))
+        sound[1:] &= np.diff(log_mean) > 0
+        sound[middle] = True
+        broken = np.r_[-1, np.flatnonzero(~sound), _PATH_POINTS]
+        kept = slice(broken[broken < middle].max() + 1, broken[broken > middle].min())
+        best = max(best, RatePath(rows[kept], log_mean[kept] - log_mean[middle]), key=_reach)
+        if _reach(best) >= 0.7:
+            break
+    return best
+
+
+def _reach(path: RatePath) -> float:
+    """How much of a real day's range of rates the path covers."""
+    return float(min(path.log_change[-1], 0.4) + min(-path.log_change[0], 0.4))
+
+
+def _log_mean_rr(rows: Array, seed: int) -> Array:
+    """Measure some of the path's nodes, and smooth by a cubic. It is NaN beyond those that conduct."""
+    measured = np.arange(0, len(rows), _MEASURED_EVERY)
+    measured = measured[possible(rows[measured])]
+    if len(measured) < 5:
+        return np.full(len(rows), np.nan)
+    rr_ms = by_node(free_run(rows[measured], Noise.of(seed, 0), 0, _MEASURED_BEATS), len(measured))
+    ran = rr_ms.all(1)
+    if ran.sum() < 5:
+        return np.full(len(rows), np.nan)
+    cubic = np.polynomial.Polynomial.fit(measured[ran], np.log(rr_ms[ran].mean(1)), 3)
+    place = np.arange(len(rows))
+    return np.where((place >= measured[ran][0]) & (place <= measured[ran][-1]), cubic(place), np.nan)
+
+
+def conduct_along(path: RatePath, course: Course, duration_ms: float, seed: int) -> tuple[Conduction, Array]:
+    """Run a node whose rate follows this course. Also returns its atrial times."""
+    usual = path.nodes_at(np.zeros(1))[0]
+    step_ms = 250.0
+    time_ms = np.arange(0.0, duration_ms + 2 * nodes.LONGEST_CYCLE_MS, step_ms)
+    log_change = course(time_ms)
+    # Atrial cycles are drawn for the usual node, on a clock that runs slower where the cycle is longer.
+    cycle_ms = np.interp(log_change, path.log_change, path.nodes[:, nodes.ATRIAL_CYCLE])
+    usual_time_ms = np.r_[0.0, np.cumsum(step_ms * usual[nodes.ATRIAL_CYCLE] / cycle_ms[:-1])]
+    drawn_ms = np.empty(math.ceil(usual_time_ms[-1] / nodes.SHORTEST_CYCLE_MS))
+    nodes.fill_atrial_times(usual, Noise.of(seed, 0).atria, 0, drawn_ms)
+    atrial_ms = np.interp(drawn_ms, usual_time_ms, time_ms)
+    atrial_ms = atrial_ms[atrial_ms < duration_ms]
+
+    def node_of(beat: int, now_ms: float) -> Array:
+        return path.nodes_at(log_change[int(now_ms / step_ms)])
+
+    return conduct_node(node_of, atrial_ms, duration_ms, seed), atrial_ms
+
+
+def _steady(duration_ms: float, random: np.random.Generator) -> Course:
+    return np.zeros_like
+
+
+def _through_the_day(duration_ms: float, random: np.random.Generator) -> Course:
+    population = holter_population()
+    knots_ms = np.arange(0.0, duration_ms + 2 * _KNOT_MS, _KNOT_MS)
+    [(cosine, sine)], angle = population.cosinor.draw(random, 1), 2 * math.pi * knots_ms / (24 * _HOUR_MS)
+    log_change = cosine * np.cos(angle) + sine * np.sin(angle)
+    noise = random.standard_normal((len(knots_ms), len(population.residual_sd)))
+    for sd, minutes, own in zip(population.residual_sd, population.residual_minutes, noise.T, strict=True):
+        memory = math.exp(-_KNOT_MS / (60_000 * minutes))
+        log_change += sd * lfilter([1.0], [1, -memory], np.r_[own[0], math.sqrt(1 - memory**2) * own[1:]])
+    return lambda time_ms: np.interp(time_ms, knots_ms, log_change)
+
+
+def _stepped(duration_ms: float, random: np.random.Generator) -> Course:
+    # The first hold is short, so that even one minute has a step.
+    times_ms, levels = [random.uniform(20_000, 40_000)], [0.0]
+    while len(levels) < 2 or times_ms[-2] < duration_ms:
+        levels.append(_STEP_SD * random.standard_normal())
+        times_ms.append(times_ms[-1] + random.uniform(45_000, 120_000))
+    return lambda time_ms: np.array(levels)[np.searchsorted(times_ms[:-1], time_ms)]
+
+
+def _respiration(duration_ms: float, random: np.random.Generator) -> Course:
+    depth, breath_ms, phase = random.uniform((0.05, 3000, 0), (0.15, 6000, 2 * math.pi))
+    return lambda time_ms: depth * np.sin(2 * math.pi * time_ms / breath_ms + phase)
+
+
+COURSES: dict[str, Callable[[float, np.random.Generator], Course]] = {
+    "steady": _steady,
+    "drifting": _through_the_day,
+    "stepped": _stepped,
+    "respiration": _respiration,
+}

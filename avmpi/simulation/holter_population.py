@@ -1,0 +1,125 @@
+"""The `holter` population: a distribution of nodes, learned from fits to real Holters. See docs/fit.md.
+
+It was learned from the Long Term AF Database (Petrutiu, Sahakian and Swiryn, Europace 9:466, 2007) on PhysioNet
+(Goldberger et al., Circulation 101:e215, 2000). It holds no patient's beats.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.free_run import Noise
+from avmpi.model.kernels.free_run import by_node, free_run
+from avmpi.model.nodes import COLUMN_COUNT, COUPLING
+from avmpi.simulation.gaussian_mixture import GaussianMixture
+from avmpi.simulation.node_coordinates import SLOWER, possible, to_nodes
+
+FILE = Path(__file__).with_name("holter_population.npz")
+FILE_VERSION = 1
+MEAN_RR_MS = (330.0, 1700.0)  # 35 to 180 beats a minute
+_CENTILES = (1, 5, 15, 30, 50, 70, 85, 95, 99)
+_LAGS = ((1, 1), (2, 2), (3, 12))  # the first and last of each band
+_RATE_WIDENING = 1.15  # thirty patients understate how slow and how fast hearts can be
+_CANDIDATES, _FINALISTS = 1024, 32
+_SHORT_RUN, _LONG_RUN = 150, 1200  # beats
+_LEAST_COUPLING_MARGIN_MS = 10.0
+
+Array = NDArray[np.float64]
+
+
+def rhythm_features(rr_ms: Array) -> Array:
+    """Describe each row of intervals by its log mean, its log centiles over that mean, and its autocorrelation."""
+    mean_ms = rr_ms.mean(1, keepdims=True)
+    score = (rr_ms - mean_ms) / np.maximum(rr_ms.std(1, keepdims=True), 1e-3)
+    bands = [
+        np.mean([(score[:, lag:] * score[:, :-lag]).mean(1) for lag in range(first, last + 1)], axis=0)
+        for first, last in _LAGS
+    ]
+    return np.column_stack([np.log(mean_ms), np.log(np.percentile(rr_ms, _CENTILES, axis=1).T / mean_ms), *bands])
+
+
+@dataclass(frozen=True, eq=False)
+class HolterPopulation:
+    """What was learned.
+
+    - `joint`: of a node's coordinates and then the `rhythm_features` of the window that it was fitted to.
+    - `slowing`: how a patient's coordinates change, on average, with the logarithm of the mean interval.
+    - `cosinor`: of that logarithm's terms in the cosine and sine of the hours since the Holter was put on.
+    - `residual_sd`, `residual_minutes`: the Ornstein-Uhlenbeck processes that make up the rest of its course.
+    """
+
+    joint: GaussianMixture
+    slowing: Array
+    cosinor: GaussianMixture
+    residual_sd: Array
+    residual_minutes: Array
+
+    @functools.cached_property
+    def nodes(self) -> GaussianMixture:
+        """The distribution of a node's coordinates, which is the prior of a fit."""
+        return self.joint.marginal(np.arange(COLUMN_COUNT))
+
+    @functools.cached_property
+    def rhythms(self) -> GaussianMixture:
+        return self.joint.marginal(np.arange(COLUMN_COUNT, self.joint.means.shape[1]))
+
+    def draw_node(self, random: np.random.Generator) -> Array:
+        """Draw a rhythm, and then a node that makes it. Returns the node's coordinates.
+
+        A Gaussian is too coarse to keep to the nodes that beat like AF. So many are drawn and run, and the one that
+        comes nearest to the rhythm is kept.
+        """
+        typical, sd = self.rhythms.mean_and_sd()
+        while True:
+            [wanted] = self.rhythms.draw(random, 1)
+            wanted[0] = typical[0] + _RATE_WIDENING * (wanted[0] - typical[0])
+            if not MEAN_RR_MS[0] <= math.exp(wanted[0]) <= MEAN_RR_MS[1]:
+                continue
+            candidates = self.joint.given_last(wanted).draw(random, _CANDIDATES)
+            for beats, kept in ((_SHORT_RUN, _FINALISTS), (_LONG_RUN, 1)):
+                candidates = _nearest(candidates, wanted, sd, beats, random)[:kept]
+            if len(candidates):
+                return candidates[0]
+
+    def save(self, path: Path) -> None:
+        mixtures = {
+            f"{name}_{part}": getattr(getattr(self, name), part) for name in ("joint", "cosinor") for part in _PARTS
+        }
+        rest = {name: getattr(self, name) for name in ("slowing", "residual_sd", "residual_minutes")}
+        np.savez_compressed(path, format_version=FILE_VERSION, credit=str(__doc__), **mixtures, **rest)
+
+    @classmethod
+    def read(cls, path: Path) -> "HolterPopulation":
+        with np.load(path) as file:
+            joint, cosinor = (
+                GaussianMixture(*(file[f"{of}_{part}"] for part in _PARTS)) for of in ("joint", "cosinor")
+            )
+            return cls(joint, file["slowing"], cosinor, file["residual_sd"], file["residual_minutes"])
+
+
+_PARTS = ("weights", "means", "covariances")
+
+
+@functools.cache
+def holter_population() -> HolterPopulation:
+    """The population that avmpi ships."""
+    return HolterPopulation.read(FILE)
+
+
+def _nearest(candidates: Array, wanted: Array, sd: Array, beats: int, random: np.random.Generator) -> Array:
+    """Bring the candidates to the wanted rate, and sort those that are then possible by their rhythm's distance."""
+    candidates = candidates[possible(to_nodes(candidates))]
+    if not len(candidates):
+        return candidates
+    nodes = to_nodes(candidates)
+    rr_ms = by_node(free_run(nodes, Noise.of(int(random.integers(2**62)), 0), 0, beats), len(nodes))
+    # As in a fit, the pathways make the shortest intervals, and the coupling period lies below them.
+    sound = rr_ms.min(1) > nodes[:, COUPLING] + _LEAST_COUPLING_MARGIN_MS
+    features = rhythm_features(rr_ms[sound])
+    scaled = candidates[sound] + (wanted[0] - features[:, :1]) * SLOWER
+    order = np.argsort(np.square((features - wanted) / sd).sum(1), kind="stable")
+    return scaled[order][possible(to_nodes(scaled[order]))]

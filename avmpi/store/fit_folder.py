@@ -1,0 +1,140 @@
+"""The folder of `avmpi fit`, and the checkpoints from which a fit resumes."""
+
+import re
+import shutil
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.errors import InputError, Stopped
+from avmpi.estimates import NodeFit, RecordingFit
+from avmpi.settings import Settings
+from avmpi.store.admission import ANOTHER_FOLDER, OutputFolder
+from avmpi.store.files import make_folder, write_json
+from avmpi.store.fit_file import write_recording_fit
+from avmpi.store.sealed import is_whole, read_arrays, write_arrays
+from avmpi.store.tables import fit_columns, node_columns, write_csv
+
+FIT_SETTINGS = (*(each.name for each in fields(Settings) if each.metadata["group"] == "input"), "seed", "particles")
+"""The settings that a fit depends on."""
+
+FIT_NAMES = ("fit.csv", "nodes.csv", "fit.h5", "report.html")
+
+WriteFitReport = Callable[[RecordingFit, Path], None]
+
+
+class FitFolder(OutputFolder):
+    """Only the holder of the folder's lock may change it."""
+
+    kind, record_keys = "fit", frozenset({"settings", "input_sha256", "state"})
+
+    remedy = f"{ANOTHER_FOLDER} Or replace that fit with --overwrite."
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.checkpoints, self.result = path / "checkpoints", path / "fit.h5"
+        self.observations = self.checkpoints / "observations.h5"
+
+    def fixed_settings(self, record: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {name: record["settings"][name] for name in FIT_SETTINGS if name in record["settings"]}
+
+    def admit(self, input_sha256: str, settings: Settings) -> dict[str, Any] | None:
+        """Returns the earlier record of the same fit."""
+        if (record := self.record()) is not None and record["input_sha256"] != input_sha256:
+            raise InputError(f"{self.path} holds a fit of other input ({record.get('input')}). {self.remedy}")
+        return self._admit((*FIT_NAMES, self.checkpoints.name), self.fixed_settings({"settings": asdict(settings)}))
+
+    def begin(self, name: str, input_sha256: str, settings: Settings) -> None:
+        """Remove the files of any fit that is here, and no others. The record goes last, so a kill mixes nothing."""
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
+        for own in FIT_NAMES:
+            (self.path / own).unlink(missing_ok=True)
+        about = {"settings": asdict(settings), "input": name, "input_sha256": input_sha256}
+        write_json(self.record_path, about | {"state": "unfinished"})
+
+    def finish(self, **values: Any) -> None:
+        write_json(self.record_path, (self.record() or {}) | values | {"state": "done"})
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
+
+
+def stored_fit(path: Path) -> Path | None:
+    """The fit.h5 of the fit that this path names; None if it names none."""
+    folder = FitFolder(path)
+    if folder.record_path.is_file() or folder.result.is_file():
+        return None if (path / "posterior.h5").is_file() else folder.result
+    return path if path.name == folder.result.name else None
+
+
+def write_fit(out: Path, result: RecordingFit, write_report: WriteFitReport, *, only_missing: bool = False) -> None:
+    """Write `FIT_NAMES`; or, with `only_missing`, those that have been deleted."""
+    writers: dict[str, Callable[[Path], None]] = {
+        "fit.h5": lambda path: write_recording_fit(path, result),
+        "fit.csv": lambda path: write_csv(path, fit_columns(result.fits, result.observations)),
+        "nodes.csv": lambda path: write_csv(path, node_columns(result.fits)),
+        "report.html": lambda _: write_report(result, out),
+    }
+    for name, write in writers.items():
+        if not (only_missing and (out / name).exists()):
+            write(out / name)
+
+
+class WindowCheckpoints:
+    """One window's finished fit, or its particles after a stage. Each rank saves its own groups of particles."""
+
+    def __init__(self, root: Path, window: int) -> None:
+        self._result, self._stages = root / f"window-{window:05}.h5", root / f"window-{window:05}"
+
+    def is_done(self) -> bool:
+        return is_whole(self._result)
+
+    def write_result(self, fit: NodeFit) -> None:
+        make_folder(self._result.parent)
+        write_arrays(self._result, vars(fit))
+        shutil.rmtree(self._stages, ignore_errors=True)
+
+    def read_result(self) -> NodeFit:
+        return NodeFit(**self._read(self._result))
+
+    def write_stage(self, stage: int, groups: range, particles: NDArray[np.float64]) -> None:
+        if groups:
+            make_folder(self._stages)
+            write_arrays(self._stages / f"stage-{stage}-groups-{groups.start}-{groups.stop}.h5", {"nodes": particles})
+
+    def last_stage(self, all_groups: int) -> int | None:
+        """The latest of which every group is saved, by any count of ranks. The files of all others are removed."""
+        saved = [each for each in self._saved() if is_whole(each[2])]
+        found = None
+        for stage in sorted({stage for stage, _, _ in saved}):
+            if len({group for own, groups, _ in saved if own == stage for group in groups}) == all_groups:
+                found = stage
+        whole = {path for stage, _, path in saved if stage == found}
+        for _, _, path in self._saved():
+            if path not in whole:
+                path.unlink(missing_ok=True)
+        return found
+
+    def read_stage(self, stage: int, wanted: range) -> list[NDArray[np.float64]]:
+        """The particles of each of these groups."""
+        by_group: dict[int, NDArray[np.float64]] = {}
+        for own, groups, path in self._saved():
+            if own == stage and groups.start < wanted.stop and wanted.start < groups.stop:
+                by_group |= dict(zip(groups, self._read(path)["nodes"], strict=True))
+        if not set(wanted) <= set(by_group):
+            raise Stopped(f"Not all of {self._stages} can be seen from here. Run the same command again.")
+        return [by_group[group] for group in wanted]
+
+    def _saved(self) -> list[tuple[int, range, Path]]:
+        named = (
+            (re.fullmatch(r"stage-(\d+)-groups-(\d+)-(\d+)\.h5", path.name), path) for path in self._stages.glob("*")
+        )
+        return [(int(match[1]), range(int(match[2]), int(match[3])), path) for match, path in named if match]
+
+    @staticmethod
+    def _read(path: Path) -> dict[str, Any]:
+        if (arrays := read_arrays(path)) is None:
+            raise Stopped(f"{path} was damaged during the run. Run the same command again to compute it anew.")
+        return arrays

@@ -1,0 +1,63 @@
+"""Observations in a netCDF file: alone as a checkpoint, or as a group of a result."""
+
+import datetime
+import json
+from pathlib import Path
+from typing import Any
+
+from avmpi.observations import Clock, Excerpt, Observations
+from avmpi.store.netcdf import Layout, get_all, put, put_all, reading, writing
+from avmpi.store.sealed import is_whole
+
+_OBSERVATIONS: Layout = {
+    **{name: (("beat",), "ms") for name in ("time_ms", "aa_mean_ms", "aa_sd_ms")},
+    "status": (("beat",), ""),
+    "sqi": (("beat",), "1"),
+}
+_EXCERPT: Layout = {"samples_mv": (("sample",), "mV"), "marks_ms": (("mark",), "ms")}
+
+
+def put_observations(group: Any, observations: Observations) -> None:
+    put_all(group, _OBSERVATIONS, observations)
+    if observations.atrial_ms is not None:
+        put(group, "atrial_ms", ("activation",), "ms", observations.atrial_ms)
+    clock = None if observations.clock is None else observations.clock.isoformat()
+    about = {"name": observations.name, "clock": clock, "notes": observations.notes, "warnings": observations.warnings}
+    group.attrs["about"] = json.dumps(about)
+    for number, excerpt in enumerate(observations.excerpts):
+        part = group.create_group(f"excerpt_{number:03}")
+        put_all(part, _EXCERPT, excerpt)
+        about = {"kind": excerpt.kind, "lead": excerpt.lead}
+        part.attrs["about"] = json.dumps(
+            about | {"start_ms": float(excerpt.start_ms), "rate_hz": float(excerpt.rate_hz)}
+        )
+
+
+def _clock(text: str | None) -> Clock | None:
+    return None if text is None else (datetime.datetime if "T" in text else datetime.time).fromisoformat(text)
+
+
+def get_observations(group: Any) -> Observations:
+    about, parts = json.loads(group.attrs["about"]), (group.groups[name] for name in sorted(group.groups))
+    return Observations(
+        **get_all(group, _OBSERVATIONS),
+        atrial_ms=group["atrial_ms"][...] if "atrial_ms" in group.variables else None,
+        name=about["name"],
+        clock=_clock(about["clock"]),
+        notes=tuple(about["notes"]),
+        warnings=tuple(about["warnings"]),
+        excerpts=tuple(Excerpt(**json.loads(part.attrs["about"]), **get_all(part, _EXCERPT)) for part in parts),
+    )
+
+
+def write_observations(path: Path, observations: Observations) -> None:
+    with writing(path) as file:
+        put_observations(file, observations)
+
+
+def read_observations(path: Path) -> Observations | None:
+    """None if the file is missing or damaged."""
+    if not is_whole(path):
+        return None
+    with reading(path) as file:
+        return get_observations(file)

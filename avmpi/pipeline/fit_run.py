@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
+import numpy as np
+
 from avmpi.cluster.helping import with_helpers
 from avmpi.errors import InputError
 from avmpi.estimates import RecordingFit
@@ -120,11 +122,11 @@ def part_of_run(observations: Observations, settings: Settings) -> Observations:
                 "Leave it out, or give the recording in place of the run."
             )
     beats = Recording(
-        name=observations.name, format="a run", beats=BeatList(observations.time_ms), clock=observations.clock
+        name=observations.name, format="a run", beats=BeatList(time_ms=observations.time_ms), clock=observations.clock
     )
     beats, settings = on_the_clock(beats, settings)
     time_s = observations.time_ms / 1000
-    inside = (time_s >= settings.start) if settings.start else (time_s == time_s)
+    inside = time_s >= (settings.start or -np.inf)
     if settings.duration is not None:
         inside &= time_s < settings.start + settings.duration
     if not inside.any():

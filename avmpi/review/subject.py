@@ -17,7 +17,8 @@ from avmpi.settings import Settings, flag_of, result_settings
 from avmpi.signals.extraction import uncorrected_beats
 from avmpi.signals.traces import Floats
 from avmpi.store.files import make_folder
-from avmpi.store.posterior_file import read_observations, read_posterior, write_observations
+from avmpi.store.observations_file import read_observations, write_observations
+from avmpi.store.posterior_file import read_posterior
 from avmpi.store.run_folder import RunFolder, input_hash
 
 FILE_NAME = "corrections.csv"

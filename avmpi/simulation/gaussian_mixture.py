@@ -20,11 +20,11 @@ class GaussianMixture:
 
     @functools.cached_property
     def _roots(self) -> Array:
-        return np.linalg.cholesky(self.covariances)
+        return np.linalg.cholesky(self.covariances).astype(np.float64)
 
     @functools.cached_property
     def _whitening(self) -> Array:
-        return np.linalg.inv(self._roots)
+        return np.linalg.inv(self._roots).astype(np.float64)
 
     @functools.cached_property
     def _log_peaks(self) -> Array:

@@ -19,7 +19,7 @@ _LOWEST, _HIGHEST = np.array([0.05, 0, 0, 0, 0]), np.array([0.5, 1.0, 0.9, 0.4, 
 _ATRIAL_CYCLES_MS = (105.0, 260.0)  # 3.8 to 9.5 Hz
 _LONGEST_COUPLING_MS = 3000.0
 
-SLOWER = np.arange(COLUMN_COUNT) < TIMES.stop
+SLOWER = (np.arange(COLUMN_COUNT) < TIMES.stop).astype(np.float64)
 """The direction that multiplies all of a node's times, and so all of its intervals, by one factor."""
 
 # These spreads reach across the bounds of theta, and across the atrial rates of AF.

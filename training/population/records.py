@@ -13,38 +13,10 @@ from avmpi.recordings import read_record
 from avmpi.settings import Settings
 from avmpi.signals import extract
 
-LEARNED_FROM = [
-    "03",
-    "06",
-    "101",
-    "102",
-    "104",
-    "105",
-    "111",
-    "112",
-    "115",
-    "118",
-    "121",
-    "13",
-    "17",
-    "18",
-    "201",
-    "202",
-    "206",
-    "21",
-    "25",
-    "26",
-    "34",
-    "35",
-    "39",
-    "42",
-    "44",
-    "48",
-    "56",
-    "58",
-    "64",
-    "68",
-]
+LEARNED_FROM = (
+    *("03", "06", "101", "102", "104", "105", "111", "112", "115", "118", "121", "13", "17", "18", "201"),
+    *("202", "206", "21", "25", "26", "34", "35", "39", "42", "44", "48", "56", "58", "64", "68"),
+)
 """Records of the Long Term AF Database. Every other record is left for testing."""
 
 _LEAST_USABLE_SHARE = 0.95  # of a window's time

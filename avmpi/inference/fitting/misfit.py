@@ -38,19 +38,24 @@ def misfit(real_ms: Array, simulated_ms: Array) -> Misfit:
     """
     series = (real_ms, simulated_ms)
     edges_ms = np.nanpercentile(real_ms, CENTILES)
-    quartiles = [quartile_numbers(rr_ms, np.nanpercentile(rr_ms, [25, 50, 75])) for rr_ms in series]
+    quartiles = [own_quartiles(rr_ms) for rr_ms in series]
 
-    def chi_square(real: Array | float, simulated: Array | float, lag: int) -> float:
+    def chi_square(lag: int, of_each: list[Array] | list[float]) -> float:
         variance = sum(1 / max(pair_count(rr_ms, lag), 1) for rr_ms in series)
-        return float(np.square(real - simulated).sum() / variance)
+        return float(np.square(of_each[0] - of_each[1]).sum() / variance)
 
     return Misfit(
-        chi_square(*(2 * np.sqrt(shares_in_bins(rr_ms, edges_ms)) for rr_ms in series), lag=0),
-        chi_square(*(4 * succession_table(quartile) for quartile in quartiles), lag=1),
-        chi_square(*(band_correlation(quartile, 2, 2) for quartile in quartiles), lag=2),
+        chi_square(0, [2 * np.sqrt(shares_in_bins(rr_ms, edges_ms)) for rr_ms in series]),
+        chi_square(1, [4 * succession_table(quartile) for quartile in quartiles]),
+        chi_square(2, [band_correlation(quartile, 2, 2) for quartile in quartiles]),
     )
 
 
 def pair_count(rr_ms: Array, lag: int) -> int:
     """How many usable intervals have a usable one `lag` beats later."""
     return int(np.count_nonzero(~np.isnan(rr_ms[lag:] + rr_ms[: len(rr_ms) - lag])))
+
+
+def own_quartiles(rr_ms: Array) -> Array:
+    """In which of the series' own quartiles each interval lies."""
+    return quartile_numbers(rr_ms, np.nanpercentile(rr_ms, [25, 50, 75]))

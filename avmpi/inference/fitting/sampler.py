@@ -132,7 +132,7 @@ class Sampler:
         drawn = np.insert(free, COUPLING, math.log(problem.coupling_ms), axis=1)
         coordinates, distance = problem.run(drawn, problem.beats(0), 0, group * count)
         # A node could have been drawn as any multiple of itself, so its proposal is the prior's integral over those.
-        log_weight = problem.log_prior(coordinates) - problem.prior.log_density_of_lines(free, 1.0 * SLOWER[_FREE])
+        log_weight = problem.log_prior(coordinates) - problem.prior.log_density_of_lines(free, SLOWER[_FREE])
         log_weight -= problem.precision(0) * distance / 2
         # Gumbel's noise draws without replacement, so the first moves have distinct particles to work with.
         return coordinates[np.argsort(-(log_weight + random.gumbel(size=count)), kind="stable")[:GROUP]]

@@ -25,7 +25,7 @@ from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.job import Job, cores_of
 from avmpi.pipeline.warm_up import warm_up
 from avmpi.settings import Settings
-from avmpi.store.posterior_file import read_observations, write_observations
+from avmpi.store.observations_file import read_observations, write_observations
 
 SETTLING_BEATS = 3  # the first beats start from the prior, and are not typical
 

@@ -37,7 +37,8 @@ def fit_methods(result: RecordingFit) -> str:
     """A methods paragraph that is true of this fit, to paste into a paper."""
     fits, settings = result.fits, result.settings
     where = f"each of {len(fits):,} windows of about five minutes" if len(fits) > 1 else "one stretch of beats"
-    measured = np.count_nonzero([not np.isnan(fit.atrial_cycle_ms) for fit in fits])
+    measured = sum(not np.isnan(fit.atrial_cycle_ms) for fit in fits)
+    particles = group_count(settings.particles) * GROUP
     source = "f-waves" if result.observations.mode == "ecg" else "atrial activation times"
     atria = f"The atrial cycle length was taken from the {source}" + f" in {measured:,} of them" * (
         measured < len(fits)
@@ -47,7 +48,7 @@ def fit_methods(result: RecordingFit) -> str:
         f"{result.versions['avmpi']}. It was extended by a random prolongation and a slow wander of the refractory "
         f"periods. Only intervals between two conducted beats of atrial fibrillation were used, with at least "
         f"{FEWEST_PAIRS} successive pairs in a window. {atria if measured else 'No atrial signal was used'}. "
-        f"A sequential Monte Carlo sampler ({group_count(settings.particles) * GROUP:,} particles, {STAGES} stages, seed "
+        f"A sequential Monte Carlo sampler ({particles:,} particles, {STAGES} stages, seed "
         f"{settings.seed}) matched the intervals' histogram, succession and autocorrelation. Its prior was learned "
         "from the Long Term AF Database (Petrutiu et al., 2007). Fresh beats of the best node were compared with the "
         "patient's by a chi-square statistic of 23 degrees of freedom, and a window was said to fit if that was below "

@@ -10,11 +10,10 @@ from avmpi.estimates import PASS_MARK, NodeFit
 from avmpi.inference.fitting.distance import (
     CENTILES,
     band_correlation,
-    quartile_numbers,
     shares_in_bins,
     succession_table,
 )
-from avmpi.inference.fitting.misfit import DEGREES_OF_FREEDOM
+from avmpi.inference.fitting.misfit import DEGREES_OF_FREEDOM, own_quartiles
 from avmpi.inference.fitting.stretch import FEWEST_PAIRS
 from avmpi.observations import Clock
 from avmpi.report.clock import axis_offset_s, time_text
@@ -73,10 +72,6 @@ def window_verdict(fit: NodeFit) -> str:
     return " ".join(sentences)
 
 
-def quartiles_of(rr_ms: Array) -> Array:
-    return quartile_numbers(rr_ms, np.nanpercentile(rr_ms, [25, 50, 75]))
-
-
 def _histogram_departure(real_ms: Array, model_ms: Array) -> str:
     """Describe the run of up to three neighbouring bins in which the two differ most."""
     edges_ms = np.nanpercentile(real_ms, CENTILES)
@@ -97,7 +92,7 @@ def _histogram_departure(real_ms: Array, model_ms: Array) -> str:
 
 
 def _succession_departure(real_ms: Array, model_ms: Array) -> str:
-    difference = succession_table(quartiles_of(real_ms)) - succession_table(quartiles_of(model_ms))
+    difference = succession_table(own_quartiles(real_ms)) - succession_table(own_quartiles(model_ms))
     first, second = np.unravel_index(np.abs(difference).argmax(), difference.shape)
     return (
         f"A {_LENGTHS[first]} interval is followed by a {_LENGTHS[second]} one "
@@ -106,11 +101,11 @@ def _succession_departure(real_ms: Array, model_ms: Array) -> str:
 
 
 def _second_lag_departure(real_ms: Array, model_ms: Array) -> str:
-    real, model = (band_correlation(quartiles_of(rr_ms), 2, 2) for rr_ms in (real_ms, model_ms))
+    real, model = (band_correlation(own_quartiles(rr_ms), 2, 2) for rr_ms in (real_ms, model_ms))
     return f"Intervals two beats apart correlate at {real:z.2f} in the patient, and at {model:z.2f} in the model."
 
 
 def _drifts_more(fit: NodeFit) -> bool:
     runs = [rr_ms for rr_ms in fit.predicted_rr_ms.astype(np.float64) if not np.isnan(rr_ms).any()]
-    most = max((band_correlation(quartiles_of(rr_ms), *_SLOW_LAGS) for rr_ms in runs), default=1.0)
-    return band_correlation(quartiles_of(fit.rr_ms), *_SLOW_LAGS) > most + _LEAST_SLOW_EXCESS
+    most = max((band_correlation(own_quartiles(rr_ms), *_SLOW_LAGS) for rr_ms in runs), default=1.0)
+    return band_correlation(own_quartiles(fit.rr_ms), *_SLOW_LAGS) > most + _LEAST_SLOW_EXCESS

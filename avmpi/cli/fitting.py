@@ -12,7 +12,7 @@ from avmpi.settings import Settings, named_settings, resumed_settings
 RecordOrRun = Annotated[
     Path | None, typer.Argument(metavar="RECORD-OR-RUN", help="A signal, annotation or RR file, or a run's folder.")
 ]
-Particles = Annotated[str | None, typer.Option(metavar="N", help="Nodes in each window's population. Default: 256.")]
+Particles = Annotated[str | None, typer.Option(metavar="N", help="Nodes in each window's population. Default: 512.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a fit of other input or settings in DIR.")]
 _EXECUTION = ("threads", "ranks_per_segment", "wall_time")
 

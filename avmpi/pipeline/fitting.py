@@ -12,7 +12,8 @@ from avmpi.errors import InputError, shared_by_all
 from avmpi.estimates import NodeFit
 from avmpi.inference.fitting.conclusion import conclude, fit_alone
 from avmpi.inference.fitting.misfit import pair_count
-from avmpi.inference.fitting.sampler import PARTICLES, STAGES, Problem, Sampler, group_count, stacked
+from avmpi.inference.fitting.problem import Problem
+from avmpi.inference.fitting.sampler import PARTICLES, Sampler, group_count, stacked
 from avmpi.inference.fitting.stretch import FEWEST_PAIRS, TYPICAL_WINDOWS, Stretch, stretches_of, typical
 from avmpi.observations import Observations
 from avmpi.pipeline.feasibility import check_observations
@@ -21,7 +22,6 @@ from avmpi.pipeline.sharing import Tasks, share_out
 from avmpi.pipeline.warm_up import warm_up_for_fits
 from avmpi.progress import Every
 from avmpi.settings import Settings
-from avmpi.simulation.holter_population import holter_population
 from avmpi.store.fit_folder import WindowCheckpoints
 
 FITTING = "Fitting nodes"
@@ -63,7 +63,7 @@ def fit_stretches(root: Path, stretches: Sequence[Stretch], settings: Settings, 
     warm_up_for_fits(job)
     saved = [WindowCheckpoints(root, window) for window in range(len(stretches))]
     to_do = job.ranks.on_leader(lambda: [window for window, each in enumerate(saved) if not each.is_done()])
-    problems = [Problem.of(stretches[window], holter_population().nodes, settings.seed) for window in to_do]
+    problems = [Problem.of(stretches[window], settings.seed) for window in to_do]
     tasks, cores = Tasks(FITTING, [1] * len(to_do), len(stretches) - len(to_do)), cores_of(settings)
     many_small = len(to_do) >= _FEWEST_WINDOWS_FOR_PROCESSES and settings.particles <= _MOST_PARTICLES_FOR_PROCESSES
     if many_small and job.ranks.size == 1 and not job.in_one_process:
@@ -111,12 +111,13 @@ def _finish_window(sampler: Sampler, saved: WindowCheckpoints, job: Job, report:
         mine = []
         ranks.on_each(lambda: mine.extend(saved.read_stage(last, sampler.groups)))
         particles = stacked(mine)
-    work = [sampler.problem.beats(stage) for stage in range(STAGES + 1)]
-    for stage in range((last or 0) + 1, STAGES + 1):
+    stages = sampler.problem.stages
+    work = [sampler.problem.beats(stage) for stage in range(stages + 1)]
+    for stage in range((last or 0) + 1, stages + 1):
         particles = sampler.advance(particles, stage)
         report(sum(work[: stage + 1]) / sum(work))
         reasons, due = zip(*ranks.allgather((job.stop.reason(), clock.due())), strict=True)
-        if stage < STAGES and (any(reasons) or any(due)):
+        if stage < stages and (any(reasons) or any(due)):
             ranks.on_each(partial(saved.write_stage, stage, sampler.groups, particles))
             ranks.on_leader(lambda: saved.last_stage(sampler.all_groups))  # which removes the stage before
             if any(reasons):

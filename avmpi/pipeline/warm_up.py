@@ -13,7 +13,7 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.inference.beat_proposal import node_model
 from avmpi.inference.dynamics import RandomWalk
-from avmpi.inference.fitting.sampler import Problem
+from avmpi.inference.fitting.problem import Problem
 from avmpi.inference.fitting.stretch import Stretch
 from avmpi.inference.free_running import typical_beat
 from avmpi.inference.learning import raking
@@ -159,7 +159,7 @@ def _call_backward_kernels() -> None:
 
 
 def _call_fitting_kernels() -> None:
-    problem = Problem.of(Stretch(np.linspace(500, 900, 20)), BROAD_PRIOR, 0)
+    problem = Problem.of(Stretch(np.linspace(500, 900, 20)), 0, BROAD_PRIOR)
     coordinates, _ = problem.run(BROAD_PRIOR.means, 20, 0, 0)
     plain_free_run(to_nodes(coordinates), Noise.of(0, 0), 0, 1)
 

@@ -3,17 +3,19 @@
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from avmpi.errors import InputError
 from avmpi.inference.fitting.conclusion import fit_alone
-from avmpi.inference.fitting.sampler import Problem
+from avmpi.inference.fitting.problem import Problem
 from avmpi.simulation.holter_population import FILE
 from avmpi.simulation.node_coordinates import BROAD_PRIOR
 from training.population.learning import learn
 from training.population.records import LEARNED_FROM, clean_windows, spread_evenly
 
 _WINDOWS_PER_RECORD = 10
+_PARTICLES = 256  # half the default, since the windows are pooled
 
 
 def rebuild(folder: Path, seed: int, out: Path) -> None:
@@ -27,7 +29,8 @@ def rebuild(folder: Path, seed: int, out: Path) -> None:
         fits = {}
         for name, own in windows.items():
             chosen = spread_evenly(own, _WINDOWS_PER_RECORD)
-            fits[name] = list(pool.map(fit_alone, [Problem.of(each.stretch, BROAD_PRIOR, seed) for each in chosen]))
+            problems = [Problem.of(each.stretch, seed, BROAD_PRIOR) for each in chosen]
+            fits[name] = list(pool.map(partial(fit_alone, particles=_PARTICLES), problems))
             print(f"Record {name}: {sum(fit.fits for fit in fits[name])} of {len(chosen)} windows fit", flush=True)
     learn(fits, windows, seed).save(out)
     print(f"Wrote {out}")

@@ -9,7 +9,9 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.estimates import NodeFit, known_mean
 from avmpi.inference.fitting.misfit import misfit
-from avmpi.inference.fitting.sampler import FIRST_SPARE_RUN, GROUP, PARTICLES, STAGES, Problem, Sampler
+from avmpi.inference.fitting.problem import Problem
+from avmpi.inference.fitting.refinement import refine
+from avmpi.inference.fitting.sampler import FIRST_SPARE_RUN, GROUP, PARTICLES, Sampler
 from avmpi.model.free_run import Noise, plain_free_run
 from avmpi.model.kernels.free_run import by_node, free_run
 from avmpi.model.nodes import COLUMN_COUNT
@@ -17,11 +19,12 @@ from avmpi.simd.lanes import WIDTH
 from avmpi.simulation.node_coordinates import to_nodes
 
 _MOST_KEPT_GROUPS = 16  # each group is a sample of the whole population
-_PROPERTY_BEATS = 64
+_PROPERTY_BEATS = 48
 _PREDICTING_NODES = WIDTH
-_SCREENING_BEATS, _FINAL_BEATS = 3, 12  # for each of the patient's intervals
+_GOOD_ENOUGH_MISFIT = 28.0  # on a long run. Fresh beats of such a node seldom reach the pass mark
+_SCREENING_BEATS, _FINAL_BEATS = 2, 12  # for each of the patient's intervals
 _TEST_BEATS = 128  # in each of 16 runs
-_PROPERTIES, _PREDICTION, _SCREENING, _FINAL, _TEST = range(FIRST_SPARE_RUN, FIRST_SPARE_RUN + 5)
+_PROPERTIES, _PREDICTION, _SCREENING, _FINAL, _TEST, _REFINEMENT = range(FIRST_SPARE_RUN, FIRST_SPARE_RUN + 6)
 
 Array = NDArray[np.float64]
 
@@ -30,7 +33,7 @@ def fit_alone(problem: Problem, particles: int = PARTICLES) -> NodeFit:
     """The whole fit on one thread, with no progress and no checkpoints."""
     sampler = Sampler(problem, particles, Ranks(), Threads(1))
     population = sampler.start()
-    for stage in range(1, STAGES + 1):
+    for stage in range(1, problem.stages + 1):
         population = sampler.advance(population, stage)
     return conclude(sampler, population)
 
@@ -43,7 +46,7 @@ def conclude(sampler: Sampler, particles: Array) -> NodeFit:
     rows = np.concatenate([each for of_rank in sampler.ranks.allgather(described) for each in of_rank])
     coordinates, rescaled, phi, distance = np.split(rows, [COLUMN_COUNT, 2 * COLUMN_COUNT, -1], axis=1)
     nodes = to_nodes(coordinates)
-    best = _best(problem, to_nodes(rescaled[np.argsort(distance[:, 0], kind="stable")[:WIDTH]]))
+    best = to_nodes(_best(problem, rescaled[np.argsort(distance[:, 0], kind="stable")[:WIDTH]], coordinates))
     best_rr_ms = fresh_intervals(best, problem.seed)
     predicting = nodes[:: len(nodes) // _PREDICTING_NODES][:_PREDICTING_NODES]
     return NodeFit(
@@ -79,8 +82,18 @@ def _describe(problem: Problem, coordinates: Array, group: int) -> Array:
     return np.c_[coordinates, rescaled, known_mean(phi.swapaxes(0, 1)), distance]
 
 
-def _best(problem: Problem, finalists: Array) -> Array:
-    """The finalist whose long run has the least misfit."""
-    runs_ms = _intervals(finalists, problem.seed, _FINAL, _FINAL_BEATS * problem.stretch.intervals)
+def _best(problem: Problem, finalists: Array, posterior: Array) -> Array:
+    """The finalist that fits best, refined unless it fits well. All nodes are in coordinates."""
+    best, least_misfit = _least_misfit(problem, finalists)
+    if least_misfit <= _GOOD_ENOUGH_MISFIT:
+        return best
+    centres = refine(problem, best, posterior, _REFINEMENT)[1 - WIDTH :]
+    centres, distance = problem.run(centres, _FINAL_BEATS * problem.stretch.intervals, _SCREENING, 0)
+    return _least_misfit(problem, np.vstack([best, centres[np.isfinite(distance)]]))[0]
+
+
+def _least_misfit(problem: Problem, coordinates: Array) -> tuple[Array, float]:
+    """The node whose long run has the least misfit, and that misfit."""
+    runs_ms = _intervals(to_nodes(coordinates), problem.seed, _FINAL, _FINAL_BEATS * problem.stretch.intervals)
     misfits = [math.inf if np.isnan(rr_ms[-1]) else misfit(problem.stretch.rr_ms, rr_ms).total for rr_ms in runs_ms]
-    return finalists[np.argmin(misfits)]
+    return coordinates[np.argmin(misfits)], min(misfits)

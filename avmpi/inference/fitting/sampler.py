@@ -1,20 +1,14 @@
 """A sequential Monte Carlo sampler of the nodes that reproduce a stretch of beats (ABC-SMC).
 
-Its target is `prior(node) * exp(-precision * distance / 2)`, where the distance is that of a fresh run of the node.
-The precision rises by stages to the count of the patient's intervals, at which the second factor is the summary's
-Gaussian likelihood. Each stage weighs, resamples and moves the particles (Del Moral, Doucet and Jasra, J R Stat Soc B
-68:411, 2006). The moves are Metropolis steps of differential evolution (ter Braak, Stat Comput 16:239, 2006).
-
-Multiplying all of a node's times multiplies its intervals. So each run also gives the one such multiple that has the
-patient's mean interval, and the sampler searches only among those.
+The precision of `problem.py` rises by stages. Each stage weighs, resamples and moves the particles (Del Moral, Doucet
+and Jasra, J R Stat Soc B 68:411, 2006). Most moves are Metropolis steps of differential evolution (ter Braak, Stat
+Comput 16:239, 2006).
 
 Particles live in groups of fixed size, each with its own random numbers. That makes the result the same however the
 groups are shared among ranks and threads.
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,74 +16,26 @@ from numpy.typing import NDArray
 from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.resampling import WEIGHT_BITS, SystematicGrid
 from avmpi.cluster.threads import Threads
-from avmpi.inference.fitting.distance import Target, distances
-from avmpi.inference.fitting.stretch import Stretch
-from avmpi.model.free_run import Noise
-from avmpi.model.kernels.free_run import free_run
-from avmpi.model.nodes import ATRIAL_CYCLE, COLUMN_COUNT, COUPLING
-from avmpi.simulation.gaussian_mixture import GaussianMixture
-from avmpi.simulation.node_coordinates import SLOWER, possible, to_nodes
+from avmpi.inference.fitting.problem import FREE, Problem
+from avmpi.model.nodes import COLUMN_COUNT, COUPLING
+from avmpi.model.parameters import D_FP, D_SP, R_FP, R_SP
+from avmpi.simulation.node_coordinates import SLOWER
 
-PARTICLES = 256  # by default
+PARTICLES = 512  # by default
 GROUP = 64
-STAGES = 16
+FIRST_SPARE_RUN = 1000  # noise from this number on is not used here
+_FIRST_DRAWS = 32  # for each particle
 _MOVES = 6  # in each stage
-_FIRST_PRECISION = 0.06  # as a share of the last
-_BEATS_PER_PRECISION = 2.5  # so a run's own noise widens the likelihood by a fifth
-_FEWEST_BEATS = 32
-_FIRST_DRAWS = 24  # from the prior, for each particle
-_FWAVE_LOG_SD = 0.05  # how far the f-waves' cycle may lie from the true one
-_FREE = np.delete(np.arange(COLUMN_COUNT), COUPLING)  # the coupling period is set by the paper's rule
 _RUNS_PER_STAGE = _MOVES + 1
-FIRST_SPARE_RUN = (STAGES + 1) * _RUNS_PER_STAGE  # noise from this number on is not used here
+_REDRAWN_SHARE = 0.3  # of the moves
+_REDRAWN_BLOCKS = np.array(
+    [
+        np.isin(np.arange(COLUMN_COUNT), block)
+        for block in (range(R_FP, R_FP + 3), (R_SP + 1, R_SP + 2), range(D_FP, D_FP + 3), range(D_SP, D_SP + 3))
+    ]
+)
 
 Array = NDArray[np.float64]
-
-
-class Tried(NamedTuple):
-    """Nodes in coordinates, at the patient's mean interval. An impossible one has an infinite distance."""
-
-    coordinates: Array
-    distance: Array
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The posterior of one stretch's node."""
-
-    stretch: Stretch
-    target: Target
-    prior: GaussianMixture  # of all coordinates but the coupling period
-    coupling_ms: float
-    seed: int
-
-    @classmethod
-    def of(cls, stretch: Stretch, prior: GaussianMixture, seed: int) -> "Problem":
-        return cls(stretch, Target.of(stretch.rr_ms), prior.marginal(_FREE), stretch.coupling_ms, seed)
-
-    def precision(self, stage: int) -> float:
-        return self.stretch.intervals * _FIRST_PRECISION ** (1 - stage / STAGES)
-
-    def beats(self, stage: int) -> int:
-        return max(round(_BEATS_PER_PRECISION * self.precision(stage)), _FEWEST_BEATS)
-
-    def log_prior(self, coordinates: Array) -> Array:
-        """The prior's log density, with what the f-waves say of the atrial cycle."""
-        log_density = self.prior.log_density(coordinates[:, _FREE])
-        if not math.isnan(self.stretch.atrial_cycle_ms):
-            error = coordinates[:, ATRIAL_CYCLE] - math.log(self.stretch.atrial_cycle_ms)
-            log_density -= np.square(error / _FWAVE_LOG_SD) / 2
-        return log_density
-
-    def run(self, coordinates: Array, beats: int, run: int, first_number: int) -> Tried:
-        """Run each possible node with the noise of this number, and bring it to the patient's mean interval."""
-        nodes, scaled, distance = to_nodes(coordinates), coordinates.copy(), np.full(len(coordinates), np.inf)
-        if len(rows := np.flatnonzero(possible(nodes))):
-            factor, found = distances(self.target, free_run(nodes[rows], Noise.of(self.seed, run), first_number, beats))
-            scaled[rows] += np.log(factor[: len(rows), None]) * SLOWER
-            scaled[:, COUPLING] = coordinates[:, COUPLING]
-            distance[rows] = np.where(possible(to_nodes(scaled[rows])), found[: len(rows)], np.inf)
-        return Tried(scaled, distance)
 
 
 def group_count(particles: int) -> int:
@@ -126,13 +72,13 @@ class Sampler:
         return np.random.default_rng((self.problem.seed, stage, group))
 
     def _first_group(self, group: int) -> Array:
-        """Choose among many draws of the prior, by importance sampling."""
+        """Choose among many draws, by importance sampling."""
         problem, random, count = self.problem, self._random(0, group), GROUP * _FIRST_DRAWS
-        free = problem.prior.draw(random, count)
+        free = problem.proposal.draw(random, count)
         drawn = np.insert(free, COUPLING, math.log(problem.coupling_ms), axis=1)
         coordinates, distance = problem.run(drawn, problem.beats(0), 0, group * count)
-        # A node could have been drawn as any multiple of itself, so its proposal is the prior's integral over those.
-        log_weight = problem.log_prior(coordinates) - problem.prior.log_density_of_lines(free, SLOWER[_FREE])
+        # A node could have been drawn as any multiple of itself, so the proposal's density is summed over those.
+        log_weight = problem.log_prior(coordinates) - problem.proposal.log_density_of_lines(free, SLOWER[FREE])
         log_weight -= problem.precision(0) * distance / 2
         # Gumbel's noise draws without replacement, so the first moves have distinct particles to work with.
         return coordinates[np.argsort(-(log_weight + random.gumbel(size=count)), kind="stable")[:GROUP]]
@@ -160,15 +106,24 @@ class Sampler:
         coordinates = rows[:, :-1].copy()
         log_target = problem.log_prior(coordinates) - precision * rows[:, -1] / 2
         for move in range(1, _MOVES + 1):
-            proposed = _propose(coordinates, random)
+            proposed, log_proposal_ratio = _propose(coordinates, problem.relative_prior, random)
             proposed, distance = problem.run(proposed, beats, stage * _RUNS_PER_STAGE + move, group * GROUP)
             proposed_log_target = problem.log_prior(proposed) - precision * distance / 2
-            accepted = proposed_log_target > log_target + np.log(random.random(GROUP))
+            accepted = proposed_log_target + log_proposal_ratio > log_target + np.log(random.random(GROUP))
             coordinates[accepted], log_target[accepted] = proposed[accepted], proposed_log_target[accepted]
         return coordinates
 
 
-def _propose(coordinates: Array, random: np.random.Generator) -> Array:
+def _propose(
+    coordinates: Array, relative_prior: tuple[Array, Array], random: np.random.Generator
+) -> tuple[Array, Array]:
+    """A move for each particle, and the logarithm of its reverse's density over its own."""
+    redrawn, log_ratio = _redraw(coordinates, *relative_prior, random)
+    is_redrawn = random.random(GROUP) < _REDRAWN_SHARE
+    return np.where(is_redrawn[:, None], redrawn, _evolve(coordinates, random)), is_redrawn * log_ratio
+
+
+def _evolve(coordinates: Array, random: np.random.Generator) -> Array:
     """Add to each particle a part of the difference between two others, in a random choice of coordinates."""
     first = random.integers(GROUP, size=GROUP)
     second = (first + random.integers(1, GROUP, size=GROUP)) % GROUP
@@ -178,6 +133,17 @@ def _propose(coordinates: Array, random: np.random.Generator) -> Array:
     difference = coordinates[first] - coordinates[second] + 0.02 * random.standard_normal(coordinates.shape)
     difference[:, COUPLING] = 0.0
     return coordinates + changed * step * difference
+
+
+def _redraw(coordinates: Array, mean: Array, sd: Array, random: np.random.Generator) -> tuple[Array, Array]:
+    """Draw one of each particle's curves anew, which brings back the variety that resampling loses.
+
+    It is drawn relative to the slow pathway's shortest refractory period, so that a change of scale cannot matter.
+    """
+    changed = _REDRAWN_BLOCKS[random.integers(len(_REDRAWN_BLOCKS), size=GROUP)]
+    old = (coordinates - coordinates[:, R_SP, None] * SLOWER - mean) / sd
+    new = np.where(changed, random.standard_normal(coordinates.shape), old)
+    return coordinates + (new - old) * sd, (np.square(new) - np.square(old)).sum(1) / 2
 
 
 def stacked(groups: list[Array]) -> Array:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from avmpi.estimates import BEST_KNOWN_FIRST, PASS_MARK, NodeFit, RecordingFit
-from avmpi.inference.fitting.sampler import GROUP, STAGES, group_count
+from avmpi.inference.fitting.problem import STAGES
+from avmpi.inference.fitting.sampler import GROUP, group_count
 from avmpi.inference.fitting.stretch import FEWEST_PAIRS, TYPICAL_WINDOWS, typical
 from avmpi.report.legend import PROPERTY_LABELS
 from avmpi.report.text.verdict import headline, window_name, window_verdict

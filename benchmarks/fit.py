@@ -1,0 +1,178 @@
+"""The tables of docs/fit.md: python -m benchmarks.fit STUDY DATA, where DATA has a folder for each PhysioNet database.
+
+Only `options` uses records that the `holter` population was learned from.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+
+from avmpi.estimates import BEST_KNOWN_FIRST, PASS_MARK, PROPERTIES, NodeFit, known_mean
+from avmpi.inference.fitting.conclusion import fit_alone
+from avmpi.inference.fitting.misfit import misfit
+from avmpi.inference.fitting.problem import Problem
+from avmpi.inference.fitting.stretch import Stretch, stretches_of, without_ties
+from avmpi.inference.learning.cutting import WINDOW_MS
+from avmpi.model import nodes
+from avmpi.simulation.gaussian_mixture import GaussianMixture
+from avmpi.simulation.node_coordinates import BROAD_PRIOR
+from avmpi.simulation.patients import simulate
+from training.population.records import LEARNED_FROM, clean_windows, spread_evenly
+
+T = TypeVar("T")
+R = TypeVar("R")
+Array = NDArray[np.float64]
+
+FIRST_SEED = 1_000_000  # of simulated patients; development used seeds under a thousand
+_BLOCK_BEATS = 20
+_OFF = -8.0  # the coordinate of an option that is switched off
+_OTHER_RHYTHMS = {"(N": "sinus rhythm", "(B": "bigeminy", "(AB": "bigeminy", "(P": "pacing"}
+
+
+def on_all_cores(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(work, items))
+
+
+def unseen_records(data: Path) -> list[Path]:
+    """The labelled records of every database that has AF, but for those that were learned from."""
+    found = [path.with_suffix("") for name in ("ltafdb", "afdb", "mitdb") for path in (data / name).glob("*.atr")]
+    return sorted(path for path in found if path.parent.name != "ltafdb" or path.name not in LEARNED_FROM)
+
+
+def _chosen_windows(records: list[Path], count: int) -> list[tuple[Path, Stretch]]:
+    by_record = zip(records, on_all_cores(clean_windows, records), strict=True)
+    return [(path, each.stretch) for path, windows in by_record for each in spread_evenly(windows, count)]
+
+
+def _timed_fit(stretch: Stretch) -> tuple[NodeFit, float]:
+    began = time.process_time()
+    return fit_alone(Problem.of(stretch, 0)), time.process_time() - began
+
+
+def _share(passed: Iterable[bool]) -> str:
+    flags = list(passed)
+    return f"{sum(flags)} of {len(flags)} ({np.mean(flags):.0%})"
+
+
+def real(data: Path) -> None:
+    """How many real windows fit, and how long a window takes."""
+    windows = _chosen_windows(unseen_records(data), 6)
+    fits, seconds = zip(*on_all_cores(_timed_fit, [stretch for _, stretch in windows]), strict=True)
+    for database in sorted({path.parent.name for path, _ in windows}):
+        own = [(path, fit) for (path, _), fit in zip(windows, fits, strict=True) if path.parent.name == database]
+        print(f"{database}, {len({path for path, _ in own})} patients: {_share(fit.fits for _, fit in own)}")
+    print(f"All: {_share(fit.fits for fit in fits)}")
+    print("Misfits:", [(path.name, round(f.misfit)) for (path, _), f in zip(windows, fits, strict=True) if not f.fits])
+    print(f"CPU seconds for a window: median {np.median(seconds):.1f}, longest {max(seconds):.1f}")
+
+
+def _halves(stretch: Stretch) -> list[float]:
+    first = np.arange(len(stretch.rr_ms)) // _BLOCK_BEATS % 2 == 0
+    seen_ms, unseen_ms = np.where(first, stretch.rr_ms, np.nan), np.where(first, np.nan, stretch.rr_ms)
+    fresh_ms = fit_alone(Problem.of(replace(stretch, rr_ms=seen_ms), 0)).best_rr_ms.astype(np.float64)
+    shuffled_ms = np.random.default_rng(0).choice(seen_ms[~np.isnan(seen_ms)], np.count_nonzero(~np.isnan(fresh_ms)))
+    return [misfit(*pair).total for pair in ((seen_ms, fresh_ms), (unseen_ms, fresh_ms), (unseen_ms, shuffled_ms))]
+
+
+def halves(data: Path) -> None:
+    """Fit every other block of 20 beats, and test on the rest. The rival draws the fitted half's intervals at random."""
+    misfits = np.array(on_all_cores(_halves, [stretch for _, stretch in _chosen_windows(unseen_records(data), 4)]))
+    for name, column in zip(("Node, fitted half", "Node, other half", "Rival, other half"), misfits.T, strict=True):
+        print(f"{name}: median misfit {np.median(column):.0f}, under the pass mark {_share(column < PASS_MARK)}")
+
+
+def _other_rhythms(record: Path) -> list[tuple[str, Stretch]]:
+    """Up to three windows of each other rhythm, as bare intervals: without the labels or the check for AF."""
+    marks = wfdb.rdann(str(record), "atr")
+    notes = np.array([note.strip("\0") for note in marks.aux_note])
+    rhythm = notes[np.maximum.accumulate(np.where(np.char.startswith(notes, "("), np.arange(len(notes)), 0))]
+    is_beat = np.isin(marks.symbol, list("NLRVAaFJSEj/fQ"))
+    time_ms, rhythm = 1000 * marks.sample[is_beat] / marks.fs, rhythm[is_beat]
+    found: dict[str, list[Stretch]] = {}
+    for window in np.unique(time_ms // WINDOW_MS):
+        inside = time_ms // WINDOW_MS == window
+        for label, name in _OTHER_RHYTHMS.items():
+            # Bigeminy comes in runs, so a window counts if half of it is that.
+            if inside.sum() > 200 and np.mean(rhythm[inside] == label) >= (0.5 if name == "bigeminy" else 0.98):
+                rr_ms = np.diff(time_ms[inside])
+                found.setdefault(name, []).append(Stretch(without_ties(np.where(rr_ms < 3000, rr_ms, np.nan))))
+    return [(name, each) for name, own in found.items() for each in own[:: -(-len(own) // 3)]]
+
+
+def other_rhythms(data: Path) -> None:
+    """How many windows that are not AF are called a fit."""
+    windows = [each for found in on_all_cores(_other_rhythms, unseen_records(data)) for each in found]
+    fits = [fit for fit, _ in on_all_cores(_timed_fit, [stretch for _, stretch in windows])]
+    for rhythm in sorted({name for name, _ in windows}):
+        own = [fit for (name, _), fit in zip(windows, fits, strict=True) if name == rhythm]
+        print(f"{rhythm}: {_share(fit.fits for fit in own)}; least misfits {sorted(round(f.misfit) for f in own)[:5]}")
+
+
+def _simulated(number: int) -> tuple[Array, Array, float, bool]:
+    patient = simulate(seed=FIRST_SEED + number, duration="5m", population="holter")
+    [stretch] = stretches_of(patient.observations())
+    fit = fit_alone(Problem.of(replace(stretch, atrial_cycle_ms=np.nan) if number % 2 else stretch, 0))
+    bounds = np.array([fit.property_quantile(share) for share in (0.025, 0.5, 0.975)])
+    return known_mean(patient.phi), bounds, float(np.nanmean(stretch.rr_ms)), fit.fits
+
+
+def simulated(data: Path) -> None:
+    """Whether the intervals hold on `holter` patients, half of them with f-waves. The rival is a share of mean RR."""
+    truth, bounds, rr_ms, passed = map(np.array, zip(*on_all_cores(_simulated, range(240)), strict=True))
+    print(f"Called a misfit: {_share(~passed)}")
+    for column in BEST_KNOWN_FIRST:
+        known = ~np.isnan(truth[:, column])
+        true, (low, median, high), rr = truth[known, column], bounds[known, :, column].T, rr_ms[known]
+        print(
+            f"{PROPERTIES[column]}: holds {_share((low <= true) & (true <= high))}, width {np.median(high - low):.0f} ms, "
+            f"error {np.abs(median - true).mean():.0f} ms, rival's {np.abs(rr * np.median(true / rr) - true).mean():.0f} ms"
+        )
+
+
+def _fixing(values: dict[int, float]) -> GaussianMixture:
+    """The broad prior, with these coordinates held."""
+    means, variances = BROAD_PRIOR.means.copy(), np.diag(BROAD_PRIOR.covariances[0]).copy()
+    for column, value in values.items():
+        means[0, column], variances[column] = value, 0.02**2
+    return GaussianMixture(np.ones(1), means, np.diag(variances)[None])
+
+
+def _misfit_with(fixed: dict[int, float], coupling_ms: float | None, stretch: Stretch) -> float:
+    problem = Problem.of(stretch, 0, _fixing(fixed))
+    return fit_alone(replace(problem, coupling_ms=coupling_ms or problem.coupling_ms), particles=128).misfit
+
+
+def options(data: Path) -> None:
+    """What each option adds, with the broad prior and a quarter of the particles, on one window of each patient."""
+    stretches = [stretch for _, stretch in _chosen_windows([data / "ltafdb" / name for name in LEARNED_FROM], 1)]
+    regular_atria = {nodes.ATRIAL_CV: -0.76}  # a coefficient of variation of 0.15, as in the `prior` population
+    no_prolongation, no_wander = {nodes.CHANCE: _OFF}, {nodes.WANDER: _OFF}
+    models = {
+        "The paper's network, as simulated for `prior`": (regular_atria | no_prolongation | no_wander, 250.0),
+        "and the paper's coupling period": (regular_atria | no_prolongation | no_wander, None),
+        "and atria of any irregularity": (no_prolongation | no_wander, None),
+        "and prolongation": (no_wander, None),
+        "and wander": ({}, None),
+    }
+    for name, (fixed, coupling_ms) in models.items():
+        misfits = np.array(on_all_cores(partial(_misfit_with, fixed, coupling_ms), stretches))
+        print(f"{name}: {_share(misfits < PASS_MARK)}, median misfit {np.median(misfits):.0f}", flush=True)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (real, halves, other_rhythms, simulated, options)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("data", type=Path)
+    arguments = parser.parse_args()
+    studies[arguments.study](arguments.data)

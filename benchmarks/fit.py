@@ -26,7 +26,7 @@ from avmpi.model import nodes
 from avmpi.simulation.gaussian_mixture import GaussianMixture
 from avmpi.simulation.node_coordinates import BROAD_PRIOR
 from avmpi.simulation.patients import simulate
-from training.population.records import LEARNED_FROM, clean_windows, spread_evenly
+from training.population.records import LEARNED_FROM, Window, clean_windows, spread_evenly
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -49,8 +49,8 @@ def unseen_records(data: Path) -> list[Path]:
     return sorted(path for path in found if path.parent.name != "ltafdb" or path.name not in LEARNED_FROM)
 
 
-def _chosen_windows(records: list[Path], count: int) -> list[tuple[Path, Stretch]]:
-    by_record = zip(records, on_all_cores(clean_windows, records), strict=True)
+def _chosen_windows(records: list[Path], count: int, find: Callable[[Path], list[Window]] = clean_windows) -> list[tuple[Path, Stretch]]:
+    by_record = zip(records, on_all_cores(find, records), strict=True)
     return [(path, each.stretch) for path, windows in by_record for each in spread_evenly(windows, count)]
 
 
@@ -74,6 +74,9 @@ def real(data: Path) -> None:
     print(f"All: {_share(fit.fits for fit in fits)}")
     print("Misfits:", [(path.name, round(f.misfit)) for (path, _), f in zip(windows, fits, strict=True) if not f.fits])
     print(f"CPU seconds for a window: median {np.median(seconds):.1f}, longest {max(seconds):.1f}")
+    broken = _chosen_windows(unseen_records(data), 2, partial(clean_windows, usable_share=(0.4, 0.9)))
+    passed = [fit.fits for fit, _ in on_all_cores(_timed_fit, [stretch for _, stretch in broken])]
+    print(f"With ectopy or gaps in 10 to 60% of the time: {_share(passed)}")
 
 
 def _halves(stretch: Stretch) -> list[float]:
@@ -97,6 +100,8 @@ def _other_rhythms(record: Path) -> list[tuple[str, Stretch]]:
     notes = np.array([note.strip("\0") for note in marks.aux_note])
     rhythm = notes[np.maximum.accumulate(np.where(np.char.startswith(notes, "("), np.arange(len(notes)), 0))]
     is_beat = np.isin(marks.symbol, list("NLRVAaFJSEj/fQ"))
+    if not is_beat.any():
+        return []
     time_ms, rhythm = 1000 * marks.sample[is_beat] / marks.fs, rhythm[is_beat]
     found: dict[str, list[Stretch]] = {}
     for window in np.unique(time_ms // WINDOW_MS):

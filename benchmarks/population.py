@@ -37,7 +37,7 @@ def _further_features(rr_ms: Array) -> list[float]:
     return [*_features(rr_ms), *shares, *np.percentile(np.abs(steps), [10, 50, 90]), skew(steps), spread_after]
 
 
-def _neighbours_auc(real: list[Array], simulated: list[Array]) -> float:
+def neighbours_auc(real: list[Array], simulated: list[Array]) -> float:
     """Of a vote of each window's 15 nearest neighbours. Each patient gives one window."""
     points = np.array([_features(rr_ms) for rr_ms in (*real, *simulated)])
     is_real = np.arange(len(points)) < len(real)
@@ -83,7 +83,7 @@ def compare(data: Path) -> None:
     print(f"{len(real)} real patients, {sum(map(len, real))} windows")
     for population, trend in (("prior", "steady"), ("holter", "steady"), ("holter", "drifting")):
         simulated = on_all_cores(partial(_five_minutes, population, trend), range(_ROUNDS * len(real)))
-        rounds = [_neighbours_auc([own[i % len(own)] for own in real], simulated[i::_ROUNDS]) for i in range(_ROUNDS)]
+        rounds = [neighbours_auc([own[i % len(own)] for own in real], simulated[i::_ROUNDS]) for i in range(_ROUNDS)]
         rates = np.percentile([60_000 / rr_ms.mean() for rr_ms in simulated], [1, 50, 99]).round()
         print(
             f"{population}, {trend}: AUC of neighbours {np.mean(rounds):.2f} (sd {np.std(rounds):.2f}), of a forest "

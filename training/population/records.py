@@ -19,7 +19,7 @@ LEARNED_FROM = (
 )
 """Records of the Long Term AF Database. Every other record is left for testing."""
 
-_LEAST_USABLE_SHARE = 0.95  # of a window's time
+_CLEAN = (0.95, 1.02)  # the least and the most of five minutes that a window's usable intervals cover
 
 
 class Window(NamedTuple):
@@ -27,9 +27,9 @@ class Window(NamedTuple):
     hours: float  # from the recording's start to its middle
 
 
-def clean_windows(record: Path) -> list[Window]:
+def clean_windows(record: Path, usable_share: tuple[float, float] = _CLEAN) -> list[Window]:
     """The windows that are almost all conducted beats of AF, by the record's own labels. There may be none."""
-    settings = Settings(annotations="atr")
+    settings = Settings(annotations="qrs" if record.parent.name == "afdb" else "atr")  # its .atr has only rhythms
     try:
         observations = extract(read_record(record, settings), settings)
     except InputError:
@@ -40,7 +40,7 @@ def clean_windows(record: Path) -> list[Window]:
     return [
         Window(stretch, (stretch.start_ms + stretch.end_ms) / 2 / 3_600_000)
         for stretch in (Stretch.of(observations, rows) for rows in cuts)
-        if stretch.is_long_enough and _LEAST_USABLE_SHARE < np.nansum(stretch.rr_ms) / WINDOW_MS < 1.02
+        if stretch.is_long_enough and usable_share[0] < np.nansum(stretch.rr_ms) / WINDOW_MS < usable_share[1]
     ]
 
 

@@ -17,7 +17,7 @@ from avmpi.report.methods import CITATION
 from avmpi.report.templates import template
 from avmpi.report.text import verdict
 from avmpi.report.text.fit import SPREAD_NOTE, fit_methods, property_texts
-from avmpi.store.files import write_atomically
+from avmpi.store.files import explained, write_atomically
 
 
 def shown_windows(result: RecordingFit) -> list[NodeFit]:
@@ -34,6 +34,9 @@ def write_fit_page(result: RecordingFit, folder: Path) -> None:
     if len(result.fits) > 1:
         drawings["windows"] = partial(draw_fitted_windows, result=result)
     pictures = {name: write_figure(folder, name, figure_of(drawing)) for name, drawing in drawings.items()}
+    for extension in ("png", "pdf") if "windows" not in drawings else ():
+        with explained(stale := folder / "figures" / f"windows.{extension}"):  # of a fit that this one replaces
+            stale.unlink(missing_ok=True)
     page = template("fit.html").render(
         result=result,
         observations=observations,

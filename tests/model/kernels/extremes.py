@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 from avmpi.inference.dynamics import RandomWalk
+from avmpi.inference.fitting.distance import Target, distances
 from avmpi.model.forward import conduct
+from avmpi.model.free_run import Noise, plain_free_run
+from avmpi.model.kernels.free_run import by_node, free_run
 from avmpi.model.kernels.forward import Population
 from avmpi.model.parameters import LOWER, UPPER
 from avmpi.observations import observe
@@ -88,3 +91,15 @@ def test_the_chain_over_cells_stays_inside_its_arrays(spread):
     weight, uniforms = np.float32(2.0 ** random.integers(0, 31, 5001)), np.r_[0, random.random(498), 1 - 2**-53]
     picks, _ = RandomWalk(0, 1, None).chooser(0, theta, weight)(theta[:500], uniforms)
     assert 0 <= picks.min() <= picks.max() < len(theta)
+
+
+@pytest.mark.parametrize("beats", [13, 300])
+def test_free_runs_at_the_corners_of_the_bounds_stay_inside_theirs(beats):
+    lowest, highest = np.r_[LOWER, 50, 50, 0.05, 0, 0, 0, 0], np.r_[UPPER, 3000, 500, 0.5, 1, 1, 1, 1]
+    rows = np.where(np.random.default_rng(beats).random((203, 19)) < 0.5, lowest, highest)
+    lanes = free_run(rows, Noise.of(2**63 - 1, 0), 2**30, beats)
+    rr_ms = by_node(lanes, len(rows))
+    assert ((rr_ms == 0) | (rr_ms >= rows[:, 12:13] - 0.01)).all() and 0.3 < rr_ms.all(1).mean() < 1
+    _, distance = distances(Target.of(np.linspace(400, 900, 50)), lanes)
+    assert (np.isfinite(distance[: len(rows)]) == rr_ms.all(1)).all()
+    assert np.isfinite(plain_free_run(rows, Noise.of(0, 0), 0, beats)[0]).any()

@@ -1,0 +1,52 @@
+"""Fits hold the truth of simulated patients, and tell AF from other rhythms. benchmarks/fit.py has the full studies."""
+
+import numpy as np
+import pytest
+
+import avmpi
+from avmpi.cluster.ranks import Ranks
+from avmpi.cluster.threads import Threads
+from avmpi.inference.fitting.conclusion import fit_alone
+from avmpi.inference.fitting.misfit import misfit
+from avmpi.inference.fitting.problem import Problem
+from avmpi.inference.fitting.sampler import GROUP, Sampler
+from avmpi.inference.fitting.stretch import Stretch, stretches_of
+from avmpi.model.nodes import ATRIAL_CYCLE
+from avmpi.report.text.verdict import window_verdict
+
+
+def test_the_nodes_reproduce_simulated_patients_and_hold_their_truth():
+    held, passed = [], []
+    for seed in range(8):
+        patient = avmpi.simulate(seed=seed, duration="4m", trend="steady", population="holter")
+        [stretch] = stretches_of(patient.observations())
+        fit, truth = fit_alone(Problem.of(stretch, 0), 128), np.nanmean(patient.phi, axis=0)
+        low, high = fit.property_quantile(0.025), fit.property_quantile(0.975)
+        held.append((low <= truth) & (truth <= high))
+        passed.append(fit.fits)
+        assert high[1] - low[1] < 0.35 * truth[1] and len(np.unique(fit.nodes[:, 0])) > 60
+        assert np.median(fit.nodes[:, ATRIAL_CYCLE]) == pytest.approx(np.diff(patient.atrial_ms).mean(), rel=0.1)
+    assert sum(passed) >= 7 and np.sum(held, axis=0)[1] >= 7 and np.mean(held) >= 0.7
+
+
+@pytest.mark.parametrize("rhythm", ["sinus", "bigeminy"])
+def test_another_rhythm_is_no_fit_and_the_verdict_says_where(rhythm):
+    beat, noise = np.arange(330), np.random.default_rng(0).normal(0, 8, 330)
+    rr_ms = 850 + 40 * np.sin(beat * 1.3) + noise if rhythm == "sinus" else np.where(beat % 2, 1100, 500) + noise
+    fit = fit_alone(Problem.of(Stretch(rr_ms), 0), 64)
+    assert not fit.fits and fit.misfit == pytest.approx(misfit(rr_ms, fit.best_rr_ms.astype(float)).total)
+    assert "does not reproduce" in window_verdict(fit) and "than in the model" in window_verdict(fit)
+
+
+def test_resampling_gives_each_particle_its_share_of_offspring_in_all_groups():
+    sampler = Sampler(Problem.of(Stretch(np.linspace(500, 900, 120)), 0), 3 * GROUP, Ranks(), Threads(1))
+    weight = np.random.default_rng(0).random(3 * GROUP) ** 8
+    dealt = sampler._resample(np.arange(3.0 * GROUP)[:, None], np.log(weight), 1)[..., 0].astype(int)
+    assert np.abs(np.bincount(dealt.ravel(), minlength=len(weight)) - weight / weight.mean()).max() < 1
+    assert all(weight.argmax() in group for group in dealt)
+
+
+def test_real_windows_that_were_not_learned_from_fit(shared):
+    records = [shared / "data/ltafdb" / name for name in ("12", "20", "43", "62")]
+    fits = [avmpi.fit(record, annotations="atr", start="3h", duration="5m", particles=128) for record in records]
+    assert sum(fit.fits for fit in fits) >= 3

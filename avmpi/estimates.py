@@ -29,6 +29,12 @@ LEAST_NARROWING = 0.3
 PASS_MARK = 42.0
 """A node fits if its misfit is below this. A chi-square of 23 degrees of freedom exceeds it once in a hundred."""
 
+LEAST_IRREGULARITY = 0.035
+"""In 99% of real windows of AF, successive intervals typically differ by more than this share of their mean.
+
+The model can also beat more evenly, when an impulse circles in it. That would pass for sinus rhythm or pacing.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Firings:
@@ -159,8 +165,13 @@ class NodeFit:
         return float(self.misfit_parts.sum())
 
     @property
+    def too_regular(self) -> bool:
+        """Whether the patient's beats are too even for conducted AF."""
+        return bool(irregularity(self.rr_ms) < LEAST_IRREGULARITY)
+
+    @property
     def fits(self) -> bool:
-        return self.misfit < PASS_MARK
+        return self.misfit < PASS_MARK and not self.too_regular
 
     def property_quantile(self, share: float) -> NDArray[np.float64]:
         """Of each property's mean, over the nodes in which its pathway fires."""
@@ -253,6 +264,11 @@ class Posterior:
     def informed(self) -> NDArray[np.bool_]:
         """By property, whether the estimate is more the data's than the prior's."""
         return self.narrowing >= LEAST_NARROWING
+
+
+def irregularity(rr_ms: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The median difference of successive intervals over their mean, along the last axis."""
+    return np.nanmedian(np.abs(np.diff(rr_ms)), axis=-1) / np.nanmean(rr_ms, axis=-1)
 
 
 def known_mean(values: NDArray[np.floating]) -> NDArray[Any]:

@@ -49,7 +49,9 @@ def unseen_records(data: Path) -> list[Path]:
     return sorted(path for path in found if path.parent.name != "ltafdb" or path.name not in LEARNED_FROM)
 
 
-def _chosen_windows(records: list[Path], count: int, find: Callable[[Path], list[Window]] = clean_windows) -> list[tuple[Path, Stretch]]:
+def _chosen_windows(
+    records: list[Path], count: int, find: Callable[[Path], list[Window]] = clean_windows
+) -> list[tuple[Path, Stretch]]:
     by_record = zip(records, on_all_cores(find, records), strict=True)
     return [(path, each.stretch) for path, windows in by_record for each in spread_evenly(windows, count)]
 
@@ -95,7 +97,7 @@ def halves(data: Path) -> None:
 
 
 def _other_rhythms(record: Path) -> list[tuple[str, Stretch]]:
-    """Up to three windows of each other rhythm, as bare intervals: without the labels or the check for AF."""
+    """Up to five windows of each other rhythm, as bare intervals: without the labels or the check for AF."""
     marks = wfdb.rdann(str(record), "atr")
     notes = np.array([note.strip("\0") for note in marks.aux_note])
     rhythm = notes[np.maximum.accumulate(np.where(np.char.startswith(notes, "("), np.arange(len(notes)), 0))]
@@ -111,7 +113,7 @@ def _other_rhythms(record: Path) -> list[tuple[str, Stretch]]:
             if inside.sum() > 200 and np.mean(rhythm[inside] == label) >= (0.5 if name == "bigeminy" else 0.98):
                 rr_ms = np.diff(time_ms[inside])
                 found.setdefault(name, []).append(Stretch(without_ties(np.where(rr_ms < 3000, rr_ms, np.nan))))
-    return [(name, each) for name, own in found.items() for each in own[:: -(-len(own) // 3)]]
+    return [(name, each) for name, own in found.items() for each in own[len(own) // 7 :: -(-len(own) // 5)]]
 
 
 def other_rhythms(data: Path) -> None:

@@ -39,7 +39,8 @@ if TYPE_CHECKING:
 class Fit(NodeFit):
     """The nodes that were fitted to one stretch of beats. Printing it gives the verdict and the nodes' spread.
 
-    `misfit` is the best node's chi-square against the patient, and `fits` says whether that is below the pass mark.
+    `misfit` is the best node's chi-square against the patient, and `fits` says whether that is below the pass mark,
+    in a rhythm that is irregular enough for AF.
     """
 
     _stored: RecordingFit = field(repr=False)

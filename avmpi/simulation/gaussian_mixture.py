@@ -65,7 +65,7 @@ class GaussianMixture:
         [log_weights], [whitened] = last._log_density_by_component(values[None]), last._whitened(values[None])
         loadings = np.einsum("kij,klj->kil", self.covariances[:, :free, free:], last._whitening)
         return GaussianMixture(
-            np.exp(log_weights - np.logaddexp.reduce(log_weights)),
+            np.exp(np.maximum(log_weights - np.logaddexp.reduce(log_weights), -700)),  # none may round to zero
             self.means[:, :free] + np.einsum("kil,kl->ki", loadings, whitened),
             self.covariances[:, :free, :free] - np.einsum("kil,kjl->kij", loadings, loadings),
         )

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from avmpi.estimates import LEAST_IRREGULARITY, irregularity
 from avmpi.model.free_run import Noise
 from avmpi.model.kernels.free_run import by_node, free_run
 from avmpi.model.nodes import COLUMN_COUNT, COUPLING
@@ -119,6 +120,7 @@ def _nearest(candidates: Array, wanted: Array, sd: Array, beats: int, random: np
     rr_ms = by_node(free_run(nodes, Noise.of(int(random.integers(2**62)), 0), 0, beats), len(nodes))
     # As in a fit, the pathways make the shortest intervals, and the coupling period lies below them.
     sound = rr_ms.min(1) > nodes[:, COUPLING] + _LEAST_COUPLING_MARGIN_MS
+    sound[sound] = irregularity(rr_ms[sound]) > 1.3 * LEAST_IRREGULARITY  # also in a shorter run
     features = rhythm_features(rr_ms[sound])
     scaled = candidates[sound] + (wanted[0] - features[:, :1]) * SLOWER
     order = np.argsort(np.square((features - wanted) / sd).sum(1), kind="stable")

@@ -91,6 +91,7 @@ def fit_columns(fits: Sequence[NodeFit], observations: Observations) -> Columns:
             for name in ("start_ms", "end_ms", "intervals", "misfit", "fits")
         },
         **{f"misfit_{name}": parts[:, i] for i, name in enumerate(Misfit._fields)},
+        "too_regular": np.array([fit.too_regular for fit in fits]),
         "rr_mean_ms": np.array([np.nanmean(fit.rr_ms) for fit in fits]),
         "atrial_cycle_ms": np.array([fit.atrial_cycle_ms for fit in fits]),
         **{f"{name}_{which}": values[:, i] for i, name in enumerate(PROPERTIES) for which, values in quantiles.items()},

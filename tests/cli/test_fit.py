@@ -82,7 +82,10 @@ def test_python_gives_the_commands_numbers_and_new_beats(fitted, beats, tmp_path
 def test_a_runs_report_has_the_verdict_and_its_folder_can_be_fitted(beats, tmp_path):
     run, out = tmp_path / "run", tmp_path / "fit"
     said = invoke("run", *beats, "--periods-only", "--duration", "4m", "--clock", "09:00", "-o", run).output
-    assert "The model reproduces this patient's beats." in said and "The model reproduces these" in (run / "report.html").read_text()
+    assert (
+        "The model reproduces this patient's beats." in said
+        and "The model reproduces these" in (run / "report.html").read_text()
+    )
     assert invoke("fit", run, "-o", out).exit_code == 0
     assert (out / "fit.csv").read_bytes() == (run / "fit.csv").read_bytes()
     [part] = avmpi.fit(run, from_time="09:01", duration="2m", particles=100).to_pandas().itertuples()
@@ -111,12 +114,19 @@ def test_the_verdict_names_the_intervals_that_the_model_lacks(fitted):
     shortest_ms = np.nanpercentile(fit.rr_ms, 20)
     model_ms = np.where(fit.best_rr_ms < shortest_ms, np.nan, fit.best_rr_ms)
     worse = replace(fit, best_rr_ms=model_ms, misfit_parts=np.array(misfit(fit.rr_ms, model_ms.astype(float))))
-    assert f"too few intervals of {np.nanpercentile(fit.rr_ms, 2):.0f} to {shortest_ms:.0f} ms (0% against" in worse.verdict
+    assert (
+        f"too few intervals of {np.nanpercentile(fit.rr_ms, 2):.0f} to {shortest_ms:.0f} ms (0% against"
+        in worse.verdict
+    )
     assert "in 1 of 2 windows" in verdict.headline([fit, worse]) and "any of 2" in verdict.headline([worse] * 2)
 
 
 def test_the_manual_names_every_column(fitted):
     fits, page = avmpi.load(fitted[0]), (ROOT / "docs/fit.md").read_text()
-    columns = [*fit_columns(fits, fits[0]._stored.observations), *list(node_columns(fits))[:2], *list(node_columns(fits))[14:]]
+    columns = [
+        *fit_columns(fits, fits[0]._stored.observations),
+        *list(node_columns(fits))[:2],
+        *list(node_columns(fits))[14:],
+    ]
     names = {"PROPERTY" + name[4:] if name[:4] in avmpi.PROPERTIES else name for name in columns}
     assert [name for name in names if f"`{name}`" not in page] == []

@@ -31,7 +31,9 @@ def test_they_beat_like_af_at_slow_and_fast_rates(rhythms):
 
 
 def test_they_cannot_be_told_from_real_patients_that_were_not_learned_from(shared, rhythms):
-    records = [path.with_suffix("") for path in sorted(shared.glob("data/ltafdb/*.atr")) if path.stem not in LEARNED_FROM]
+    records = [
+        path.with_suffix("") for path in sorted(shared.glob("data/ltafdb/*.atr")) if path.stem not in LEARNED_FROM
+    ]
     windows = [own[len(own) // 2].stretch.rr_ms for own in map(clean_windows, records) if own]
     real = [rr_ms[~np.isnan(rr_ms)] for rr_ms in windows]
     prior = [np.diff(avmpi.simulate(seed=seed, duration="5m").beat_ms) for seed in range(15)]

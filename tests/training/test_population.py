@@ -18,12 +18,16 @@ def made_up_day(random):
     hours, memory = np.arange(288) / 12, np.exp(-5 / 40)
     residual = lfilter([0.08 * np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=288))
     log_change = (0.15 + 0.02 * random.normal()) * np.cos(hours * np.pi / 12) + residual
-    windows = [Window(Stretch(np.exp(x) * random.gamma(25, 28, 400)), h) for x, h in zip(log_change, hours, strict=True)]
+    windows = [
+        Window(Stretch(np.exp(x) * random.gamma(25, 28, 400)), h) for x, h in zip(log_change, hours, strict=True)
+    ]
     fits = []
     for window, change in list(zip(windows, log_change, strict=True))[::24]:
         coordinates = BROAD_PRIOR.draw(random, 200)
         coordinates[:, R_SP] += 0.8 * change
-        unused = dict.fromkeys(("start_ms", "end_ms", "atrial_cycle_ms", "phi", "predicted_rr_ms", "best", "best_rr_ms"))
+        unused = dict.fromkeys(
+            ("start_ms", "end_ms", "atrial_cycle_ms", "phi", "predicted_rr_ms", "best", "best_rr_ms")
+        )
         fits.append(NodeFit(rr_ms=window.stretch.rr_ms, nodes=to_nodes(coordinates), misfit_parts=np.ones(3), **unused))
     return fits, windows
 

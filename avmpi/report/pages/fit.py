@@ -4,8 +4,6 @@ import base64
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from avmpi.estimates import BEST_KNOWN_FIRST, NodeFit, RecordingFit
 from avmpi.inference.fitting.stretch import FEWEST_PAIRS, TYPICAL_WINDOWS, typical
 from avmpi.report import clock
@@ -23,7 +21,7 @@ from avmpi.store.files import explained, write_atomically
 def shown_windows(result: RecordingFit) -> list[NodeFit]:
     """The typical windows, and the worst if the model does not fit it."""
     chosen = set(typical([fit.rr_ms for fit in result.fits], TYPICAL_WINDOWS))
-    worst = int(np.argmax([fit.misfit for fit in result.fits]))
+    worst = max(range(len(result.fits)), key=lambda i: (not result.fits[i].fits, result.fits[i].misfit))
     return [result.fits[i] for i in sorted(chosen if result.fits[worst].fits else chosen | {worst})]
 
 

@@ -53,5 +53,5 @@ def fit_methods(result: RecordingFit) -> str:
         f"{settings.seed}) matched the intervals' histogram, succession and autocorrelation. Its prior was learned "
         "from the Long Term AF Database (Petrutiu et al., 2007). Fresh beats of the best node were compared with the "
         "patient's by a chi-square statistic of 23 degrees of freedom, and a window was said to fit if that was below "
-        f"{PASS_MARK:.0f} (the 1% level). The software is a research tool, not a medical device."
+        f"{PASS_MARK:.0f} (the 1% level) and its beats were irregular. The software is a research tool, not a medical device."
     )

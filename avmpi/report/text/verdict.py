@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from avmpi.estimates import PASS_MARK, NodeFit
+from avmpi.estimates import PASS_MARK, NodeFit, irregularity
 from avmpi.inference.fitting.distance import (
     CENTILES,
     band_correlation,
@@ -54,6 +54,12 @@ def window_name(fit: NodeFit, clock: Clock | None) -> str:
 
 def window_verdict(fit: NodeFit) -> str:
     """One window's verdict, with the places where the best node departs from the patient."""
+    if fit.too_regular:
+        return (
+            f"These {fit.intervals:,} intervals are too regular for conducted AF: successive ones typically differ by "
+            f"{irregularity(fit.rr_ms):.1%}. The model does not apply, whatever the misfit ({np.floor(fit.misfit):.0f}). "
+            "Check for sinus rhythm, flutter or pacing."
+        )
     side = "below" if fit.fits else "not below"
     sentences = [
         f"The model {'reproduces' if fit.fits else 'does not reproduce'} these {fit.intervals:,} intervals: "

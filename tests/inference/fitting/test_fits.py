@@ -1,5 +1,7 @@
 """Fits hold the truth of simulated patients, and tell AF from other rhythms. benchmarks/fit.py has the full studies."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -32,10 +34,15 @@ def test_the_nodes_reproduce_simulated_patients_and_hold_their_truth():
 @pytest.mark.parametrize("rhythm", ["sinus", "bigeminy"])
 def test_another_rhythm_is_no_fit_and_the_verdict_says_where(rhythm):
     beat, noise = np.arange(330), np.random.default_rng(0).normal(0, 8, 330)
-    rr_ms = 850 + 40 * np.sin(beat * 1.3) + noise if rhythm == "sinus" else np.where(beat % 2, 1100, 500) + noise
+    rr_ms = 850 + 90 * np.sin(beat * 1.3) + noise if rhythm == "sinus" else np.where(beat % 2, 1100, 500) + noise
     fit = fit_alone(Problem.of(Stretch(rr_ms), 0), 64)
     assert not fit.fits and fit.misfit == pytest.approx(misfit(rr_ms, fit.best_rr_ms.astype(float)).total)
     assert "does not reproduce" in window_verdict(fit) and "than in the model" in window_verdict(fit)
+
+
+def test_even_beats_are_no_fit_although_a_circling_impulse_can_make_them():
+    fit = fit_alone(Problem.of(Stretch(np.random.default_rng(0).normal(830, 14, 330)), 0), 64)
+    assert not replace(fit, misfit_parts=np.zeros(3)).fits and "too regular for conducted AF" in window_verdict(fit)
 
 
 def test_resampling_gives_each_particle_its_share_of_offspring_in_all_groups():

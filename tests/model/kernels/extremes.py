@@ -10,8 +10,8 @@ from avmpi.inference.dynamics import RandomWalk
 from avmpi.inference.fitting.distance import Target, distances
 from avmpi.model.forward import conduct
 from avmpi.model.free_run import Noise, plain_free_run
-from avmpi.model.kernels.free_run import by_node, free_run
 from avmpi.model.kernels.forward import Population
+from avmpi.model.kernels.free_run import by_node, free_run
 from avmpi.model.parameters import LOWER, UPPER
 from avmpi.observations import observe
 from avmpi.pipeline.estimation import estimate_posterior

@@ -57,8 +57,8 @@ def window_verdict(fit: NodeFit) -> str:
     if fit.too_regular:
         return (
             f"These {fit.intervals:,} intervals are too regular for conducted AF: successive ones typically differ by "
-            f"{irregularity(fit.rr_ms):.1%}. The model does not apply, whatever the misfit ({np.floor(fit.misfit):.0f}). "
-            "Check for sinus rhythm, flutter or pacing."
+            f"{irregularity(fit.rr_ms):.1%}. The model does not apply, whatever the misfit "
+            f"({np.floor(fit.misfit):.0f}). Check for sinus rhythm, flutter or pacing."
         )
     side = "below" if fit.fits else "not below"
     sentences = [
@@ -71,7 +71,7 @@ def window_verdict(fit: NodeFit) -> str:
     for part in np.argsort(-excess):
         if excess[part] >= 1 or (not fit.fits and excess[part] == excess.max()):
             sentences.append(describers[part](fit.rr_ms, fit.best_rr_ms.astype(np.float64)))
-    if _drifts_more(fit):
+    if drifts_more(fit):
         sentences.append("The patient's rate drifts more within the window than the model's, which the misfit ignores.")
     if fit.fits and fit.intervals < _WEAK_TEST_INTERVALS:
         sentences.append("With so few intervals, the test would miss all but a large difference.")
@@ -111,7 +111,8 @@ def _second_lag_departure(real_ms: Array, model_ms: Array) -> str:
     return f"Intervals two beats apart correlate at {real:z.2f} in the patient, and at {model:z.2f} in the model."
 
 
-def _drifts_more(fit: NodeFit) -> bool:
+def drifts_more(fit: NodeFit) -> bool:
+    """Whether the patient's intervals correlate over 3 to 12 beats clearly more than in any fitted node's run."""
     runs = [rr_ms for rr_ms in fit.predicted_rr_ms.astype(np.float64) if not np.isnan(rr_ms).any()]
     most = max((band_correlation(own_quartiles(rr_ms), *_SLOW_LAGS) for rr_ms in runs), default=1.0)
     return band_correlation(own_quartiles(fit.rr_ms), *_SLOW_LAGS) > most + _LEAST_SLOW_EXCESS

@@ -16,6 +16,7 @@ import numpy as np
 import wfdb
 from numpy.typing import NDArray
 
+from avmpi import InputError, extract
 from avmpi.estimates import BEST_KNOWN_FIRST, PASS_MARK, PROPERTIES, NodeFit, known_mean
 from avmpi.inference.fitting.conclusion import fit_alone
 from avmpi.inference.fitting.misfit import misfit
@@ -23,6 +24,7 @@ from avmpi.inference.fitting.problem import Problem
 from avmpi.inference.fitting.stretch import Stretch, stretches_of, without_ties
 from avmpi.inference.learning.cutting import WINDOW_MS
 from avmpi.model import nodes
+from avmpi.report.text.verdict import drifts_more
 from avmpi.simulation.gaussian_mixture import GaussianMixture
 from avmpi.simulation.node_coordinates import BROAD_PRIOR
 from avmpi.simulation.patients import simulate
@@ -90,7 +92,7 @@ def _halves(stretch: Stretch) -> list[float]:
 
 
 def halves(data: Path) -> None:
-    """Fit every other block of 20 beats, and test on the rest. The rival draws the fitted half's intervals at random."""
+    """Fit every other block of 20 beats, and test on the rest. The rival shuffles the fitted half's intervals."""
     misfits = np.array(on_all_cores(_halves, [stretch for _, stretch in _chosen_windows(unseen_records(data), 4)]))
     for name, column in zip(("Node, fitted half", "Node, other half", "Rival, other half"), misfits.T, strict=True):
         print(f"{name}: median misfit {np.median(column):.0f}, under the pass mark {_share(column < PASS_MARK)}")
@@ -116,13 +118,24 @@ def _other_rhythms(record: Path) -> list[tuple[str, Stretch]]:
     return [(name, each) for name, own in found.items() for each in own[len(own) // 7 :: -(-len(own) // 5)]]
 
 
+def _is_refused(stretch: Stretch) -> bool:
+    """Whether the check for AF, which is on by default, leaves too few of these intervals for a fit."""
+    try:
+        observations = extract(stretch.rr_ms[~np.isnan(stretch.rr_ms)], series="intervals")
+    except InputError:
+        return True
+    return not any(each.is_long_enough for each in stretches_of(observations))
+
+
 def other_rhythms(data: Path) -> None:
     """How many windows that are not AF are called a fit."""
     windows = [each for found in on_all_cores(_other_rhythms, unseen_records(data)) for each in found]
     fits = [fit for fit, _ in on_all_cores(_timed_fit, [stretch for _, stretch in windows])]
     for rhythm in sorted({name for name, _ in windows}):
         own = [fit for (name, _), fit in zip(windows, fits, strict=True) if name == rhythm]
-        print(f"{rhythm}: {_share(fit.fits for fit in own)}; least misfits {sorted(round(f.misfit) for f in own)[:5]}")
+        print(f"{rhythm}: {_share(fit.fits for fit in own)}; too regular {_share(fit.too_regular for fit in own)}")
+    passed = [fit.fits and not _is_refused(stretch) for (_, stretch), fit in zip(windows, fits, strict=True)]
+    print(f"All, with the check for AF: {_share(passed)}")
 
 
 def _simulated(number: int) -> tuple[Array, Array, float, bool]:
@@ -140,9 +153,10 @@ def simulated(data: Path) -> None:
     for column in BEST_KNOWN_FIRST:
         known = ~np.isnan(truth[:, column])
         true, (low, median, high), rr = truth[known, column], bounds[known, :, column].T, rr_ms[known]
+        error, rival_error = (np.abs(guess - true).mean() for guess in (median, rr * np.median(true / rr)))
         print(
-            f"{PROPERTIES[column]}: holds {_share((low <= true) & (true <= high))}, width {np.median(high - low):.0f} ms, "
-            f"error {np.abs(median - true).mean():.0f} ms, rival's {np.abs(rr * np.median(true / rr) - true).mean():.0f} ms"
+            f"{PROPERTIES[column]}: holds {_share((low <= true) & (true <= high))}, "
+            f"width {np.median(high - low):.0f} ms, error {error:.0f} ms, rival's {rival_error:.0f} ms"
         )
 
 
@@ -154,9 +168,9 @@ def _fixing(values: dict[int, float]) -> GaussianMixture:
     return GaussianMixture(np.ones(1), means, np.diag(variances)[None])
 
 
-def _misfit_with(fixed: dict[int, float], coupling_ms: float | None, stretch: Stretch) -> float:
+def _fit_with(fixed: dict[int, float], coupling_ms: float | None, stretch: Stretch) -> NodeFit:
     problem = Problem.of(stretch, 0, _fixing(fixed))
-    return fit_alone(replace(problem, coupling_ms=coupling_ms or problem.coupling_ms), particles=128).misfit
+    return fit_alone(replace(problem, coupling_ms=coupling_ms or problem.coupling_ms), particles=128)
 
 
 def options(data: Path) -> None:
@@ -172,8 +186,11 @@ def options(data: Path) -> None:
         "and wander": ({}, None),
     }
     for name, (fixed, coupling_ms) in models.items():
-        misfits = np.array(on_all_cores(partial(_misfit_with, fixed, coupling_ms), stretches))
-        print(f"{name}: {_share(misfits < PASS_MARK)}, median misfit {np.median(misfits):.0f}", flush=True)
+        fits = on_all_cores(partial(_fit_with, fixed, coupling_ms), stretches)
+        print(
+            f"{name}: {_share(fit.fits for fit in fits)}, median misfit {np.median([f.misfit for f in fits]):.0f}, "
+            f"drift missed in {_share(map(drifts_more, fits))}"
+        )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import pytest
 import avmpi
 from avmpi.inference.fitting.misfit import misfit
 from avmpi.report.text import verdict
-from avmpi.store.tables import fit_columns, node_columns
 from tests.cli.test_analysis import invoke
 from tests.patients import write_inputs
 from tests.test_docs import ROOT
@@ -82,10 +81,8 @@ def test_python_gives_the_commands_numbers_and_new_beats(fitted, beats, tmp_path
 def test_a_runs_report_has_the_verdict_and_its_folder_can_be_fitted(beats, tmp_path):
     run, out = tmp_path / "run", tmp_path / "fit"
     said = invoke("run", *beats, "--periods-only", "--duration", "4m", "--clock", "09:00", "-o", run).output
-    assert (
-        "The model reproduces this patient's beats." in said
-        and "The model reproduces these" in (run / "report.html").read_text()
-    )
+    assert "The model reproduces this patient's beats." in said
+    assert "The model reproduces these" in (run / "report.html").read_text()
     assert invoke("fit", run, "-o", out).exit_code == 0
     assert (out / "fit.csv").read_bytes() == (run / "fit.csv").read_bytes()
     [part] = avmpi.fit(run, from_time="09:01", duration="2m", particles=100).to_pandas().itertuples()
@@ -123,10 +120,6 @@ def test_the_verdict_names_the_intervals_that_the_model_lacks(fitted):
 
 def test_the_manual_names_every_column(fitted):
     fits, page = avmpi.load(fitted[0]), (ROOT / "docs/fit.md").read_text()
-    columns = [
-        *fit_columns(fits, fits[0]._stored.observations),
-        *list(node_columns(fits))[:2],
-        *list(node_columns(fits))[14:],
-    ]
+    columns = {*fits[0].to_pandas(), *fits[0].to_pandas("nodes")} - set(avmpi.PARAMETERS)
     names = {"PROPERTY" + name[4:] if name[:4] in avmpi.PROPERTIES else name for name in columns}
     assert [name for name in names if f"`{name}`" not in page] == []

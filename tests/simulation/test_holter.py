@@ -10,8 +10,9 @@ from avmpi.model.parameters import admissible
 from avmpi.simulation.gaussian_mixture import GaussianMixture
 from avmpi.simulation.node_coordinates import BROAD_PRIOR, to_coordinates, to_nodes
 from avmpi.simulation.trends import TRENDS
+from benchmarks.fit import unseen_records
 from benchmarks.population import neighbours_auc
-from training.population.records import LEARNED_FROM, clean_windows
+from training.population.records import clean_windows
 
 
 def holter(seed, duration="5m", trend="steady"):
@@ -31,9 +32,7 @@ def test_they_beat_like_af_at_slow_and_fast_rates(rhythms):
 
 
 def test_they_cannot_be_told_from_real_patients_that_were_not_learned_from(shared, rhythms):
-    records = [
-        path.with_suffix("") for path in sorted(shared.glob("data/ltafdb/*.atr")) if path.stem not in LEARNED_FROM
-    ]
+    records = [path for path in unseen_records(shared / "data") if path.parent.name == "ltafdb"]
     windows = [own[len(own) // 2].stretch.rr_ms for own in map(clean_windows, records) if own]
     real = [rr_ms[~np.isnan(rr_ms)] for rr_ms in windows]
     prior = [np.diff(avmpi.simulate(seed=seed, duration="5m").beat_ms) for seed in range(15)]

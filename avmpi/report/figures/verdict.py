@@ -33,9 +33,8 @@ def draw_verdicts(figure: Figure, fits: Sequence[NodeFit], clock: Clock | None) 
         _draw_histogram(histogram, fit, span_ms)
         _draw_poincare(poincare, fit, span_ms)
         _draw_autocorrelation(correlation, fit)
-        verdict = (
-            "the model fits" if fit.fits else "too regular for AF" if fit.too_regular else "the model does not fit"
-        )
+        failure = "too regular for AF" if fit.too_regular else "the model does not fit"
+        verdict = "the model fits" if fit.fits else failure
         histogram.set_title(f"{window_name(fit, clock)}: {verdict} (misfit {np.floor(fit.misfit):.0f})", y=1.02)
     handles = [
         Patch(facecolor=_PATIENT_FILL, edgecolor=INK, label="Patient"),

@@ -10,7 +10,10 @@ from avmpi.report.legend import PROPERTY_LABELS
 from avmpi.report.text.verdict import headline, window_name, window_verdict
 from avmpi.report.wording import aligned, interval_text
 
-SPREAD_NOTE = "Many different nodes make the same beats, so these intervals are wide. SPREAD"
+SPREAD_NOTE = (
+    "Many different nodes make the same beats, so the intervals are wide. Only R_SP is well determined. "
+    "For the other three, a fit adds little to what the heart rate suggests: do not report them as findings."
+)
 
 
 def property_texts(fit: NodeFit) -> list[str]:
@@ -53,5 +56,6 @@ def fit_methods(result: RecordingFit) -> str:
         f"{settings.seed}) matched the intervals' histogram, succession and autocorrelation. Its prior was learned "
         "from the Long Term AF Database (Petrutiu et al., 2007). Fresh beats of the best node were compared with the "
         "patient's by a chi-square statistic of 23 degrees of freedom, and a window was said to fit if that was below "
-        f"{PASS_MARK:.0f} (the 1% level) and its beats were irregular. The software is a research tool, not a medical device."
+        f"{PASS_MARK:.0f} (the 1% level) and its beats were irregular. "
+        "The software is a research tool, not a medical device."
     )

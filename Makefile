@@ -76,7 +76,7 @@ weights:
 	OPENBLAS_NUM_THREADS=1 .venv-training/bin/python -m avmpi.training --seed $(SEED) $(TRAINING_FLAGS)
 
 # Rebuilds the holter population from SEED and the .hea and .atr files of PhysioNet's Long Term AF Database.
-LTAFDB ?= ../shared/data/ltafdb
+LTAFDB ?= $(or $(AVMPI_SHARED),../shared)/data/ltafdb
 population: kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training.population $(LTAFDB) --seed $(SEED)
 

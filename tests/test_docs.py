@@ -24,7 +24,7 @@ from tests.report import made
 from tests.settings_page import PAGE, settings_page
 
 ROOT = Path(__file__).parents[1]
-RUN = ("README.md", "docs/holter.md", "docs/python.md")
+RUN = ("README.md", "docs/fit.md", "docs/holter.md", "docs/python.md")
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 TINY = {"particles": 2000, "trajectories": 50, "threads": 1}
 _BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")

@@ -21,12 +21,12 @@ from avmpi.simulation.holter_population import MEAN_RR_MS, holter_population
 from avmpi.simulation.node_coordinates import possible, to_nodes
 
 START = datetime.time(13, 0)
-"""Real hearts are slowest about 13.5 hours after the Holter is put on, so this puts that at 02:30."""
+"""Real hearts are slowest about 14 hours after the Holter is put on, so this puts that at 03:00."""
 
 _PATH_POINTS, _PATH_REACH = 401, 0.8  # steps of about 0.4% in the mean interval, to about twice and half of it
 _MEASURED_EVERY, _MEASURED_BEATS = 13, 1000
 _PATH_SD = 0.4  # of each slope of theta: the data say little about which property brings a change of rate
-_KNOT_MS = 30_000.0
+_KNOT_MS = 30_000.0  # between the points of a day's course
 _STEP_SD = 0.12
 _HOUR_MS = 3_600_000.0
 

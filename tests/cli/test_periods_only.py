@@ -24,7 +24,7 @@ def test_it_gives_the_default_runs_periods_without_a_filter(tmp_path, beats, mon
     monkeypatch.delattr(ParticleFilter, "step")
     result = invoke("run", *beats, "--periods-only", "--particles", 10**9, "-o", out := tmp_path / "out")
     assert result.exit_code == 0 and "typical beat" not in result.output, result.output
-    assert not (out / "beats.csv").exists() and {each.stem for each in out.glob("figures/*")} == {"periods"}
+    assert not (out / "beats.csv").exists() and {each.stem for each in out.glob("figures/*")} == {"periods", "verdict"}
     assert all((out / name).read_bytes() == (tmp_path / "full" / name).read_bytes() for name in TABLES)
     windows = pd.read_csv(out / "windows.csv")
     assert list(windows) == list(pd.read_csv(out / "hours.csv")) and windows.start_ms[1] == 300_000

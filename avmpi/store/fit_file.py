@@ -44,6 +44,7 @@ def get_fits(group: Any) -> tuple[NodeFit, ...]:
     arrays["rr_ms"] = np.split(joined["rr_ms"], np.cumsum(group["beats"][...])[:-1])
     usable = [np.count_nonzero(~np.isnan(rr_ms)) for rr_ms in arrays["rr_ms"]]
     arrays["predicted_rr_ms"] = np.split(joined["predicted_rr_ms"], np.cumsum(usable)[:-1], axis=1)
+    arrays |= {name: arrays[name].tolist() for name, (dimensions, _) in _BY_WINDOW.items() if len(dimensions) == 1}
     return tuple(NodeFit(**{name: values[i] for name, values in arrays.items()}) for i in range(len(usable)))
 
 

@@ -46,8 +46,7 @@ def write_patient(patient: Patient, out: Path, progress: Progress = silent) -> N
 
     write_atomically(signals, frames())  # wfdb's own writer needs the whole record in memory
     write_atomically(labels, [_annotations(patient)])
-    properties = dict(zip(PROPERTIES, patient.phi.T, strict=True))
-    write_csv(truth, {"time_ms": patient.beat_ms, **properties, "slow": patient.slow.astype(np.int8)})
+    write_csv(truth, {"time_ms": patient.beat_ms, **dict(zip(PROPERTIES, patient.phi.T, strict=True))})
     write_csv(beats, observation_tables(patient.observations("ecg"))["observations.csv"])
     write_csv(atrial, {"time_ms": patient.atrial_ms})
     began = "" if patient.clock is None else f" {patient.clock:%H:%M:%S}"

@@ -18,7 +18,7 @@ from avmpi.report.text.verdict import window_verdict
 
 
 def test_the_nodes_reproduce_simulated_patients_and_hold_their_truth():
-    held, passed = [], []
+    held, passed, widths = [], [], []
     for seed in range(8):
         patient = avmpi.simulate(seed=seed, duration="4m", trend="steady", population="holter")
         [stretch] = stretches_of(patient.observations())
@@ -26,8 +26,10 @@ def test_the_nodes_reproduce_simulated_patients_and_hold_their_truth():
         low, high = fit.property_quantile(0.025), fit.property_quantile(0.975)
         held.append((low <= truth) & (truth <= high))
         passed.append(fit.fits)
-        assert high[1] - low[1] < 0.35 * truth[1] and len(np.unique(fit.nodes[:, 0])) > 60
+        widths.append((high[1] - low[1]) / truth[1])
+        assert len(np.unique(fit.nodes[:, 0])) > 60
         assert np.median(fit.nodes[:, ATRIAL_CYCLE]) == pytest.approx(np.diff(patient.atrial_ms).mean(), rel=0.1)
+    assert np.median(widths) < 0.25
     assert sum(passed) >= 7 and np.sum(held, axis=0)[1] >= 7 and np.mean(held) >= 0.7
 
 

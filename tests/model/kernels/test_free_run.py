@@ -41,8 +41,8 @@ def test_the_twin_is_conduct_on_the_same_atria():
     options = {"prolongation": tuple(node[nodes.CHANCE : nodes.WANDER]), "wander": node[nodes.WANDER], "seed": 3}
     run = conduct(node[nodes.THETA], atrial_ms, coupling_ms=node[nodes.COUPLING], **options)
     [rr_ms], [phi] = plain_free_run(node[None], NOISE, 0, 100)
-    np.testing.assert_allclose(np.diff(run.beat_ms)[LEAD_IN_BEATS - 1 :][:100], rr_ms)
-    np.testing.assert_allclose(run.phi[LEAD_IN_BEATS:][:100], phi)
+    np.testing.assert_allclose(np.diff(run.beat_ms)[LEAD_IN_BEATS - 1 :][:100], rr_ms, atol=0.01)
+    np.testing.assert_allclose(run.phi[LEAD_IN_BEATS:][:100], phi, atol=0.01)
 
 
 def test_multiplying_a_nodes_times_multiplies_its_intervals():

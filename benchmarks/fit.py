@@ -162,10 +162,10 @@ def simulated(data: Path) -> None:
 
 def _fixing(values: dict[int, float]) -> GaussianMixture:
     """The broad prior, with these coordinates held."""
-    means, variances = BROAD_PRIOR.means.copy(), np.diag(BROAD_PRIOR.covariances[0]).copy()
-    for column, value in values.items():
-        means[0, column], variances[column] = value, 0.02**2
-    return GaussianMixture(np.ones(1), means, np.diag(variances)[None])
+    prior = BROAD_PRIOR
+    for coordinate, value in values.items():
+        prior = prior.with_independent(coordinate, value, 0.02)
+    return prior
 
 
 def _fit_with(fixed: dict[int, float], coupling_ms: float | None, stretch: Stretch) -> NodeFit:

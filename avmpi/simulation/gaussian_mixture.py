@@ -58,6 +58,13 @@ class GaussianMixture:
         """The distribution of these coordinates alone."""
         return GaussianMixture(self.weights, self.means[:, kept], self.covariances[:, kept][:, :, kept])
 
+    def with_independent(self, coordinate: int, mean: float, sd: float) -> "GaussianMixture":
+        """The same, but for one coordinate, which is normal and independent of the others."""
+        means, covariances = self.means.copy(), self.covariances.copy()
+        covariances[:, coordinate] = covariances[:, :, coordinate] = 0.0
+        means[:, coordinate], covariances[:, coordinate, coordinate] = mean, sd**2
+        return GaussianMixture(self.weights, means, covariances)
+
     def given_last(self, values: Array) -> "GaussianMixture":
         """The distribution of the first coordinates, where the last ones have these values."""
         free = self.means.shape[1] - len(values)

@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 _BOUNDED = slice(ATRIAL_CV, COLUMN_COUNT)
 # Of the atrial cycle's coefficient of variation, the prolongation's chance, mean and sd, and the wander.
 _LOWEST, _HIGHEST = np.array([0.05, 0, 0, 0, 0]), np.array([0.5, 1.0, 0.9, 0.4, 0.2])
-_ATRIAL_CYCLES_MS = (105.0, 260.0)  # 3.8 to 9.5 Hz
+ATRIAL_CYCLES_MS = (105.0, 260.0)  # 3.8 to 9.5 Hz
 _LONGEST_COUPLING_MS = 3000.0
 
 SLOWER = (np.arange(COLUMN_COUNT) < TIMES.stop).astype(np.float64)
@@ -46,7 +46,7 @@ def to_coordinates(nodes: Array) -> Array:
 def possible(nodes: Array) -> NDArray[np.bool_]:
     """Whether each node has an admissible theta, and the atrial rate of AF."""
     cycle_ms = nodes[:, ATRIAL_CYCLE]
-    chosen = (cycle_ms >= _ATRIAL_CYCLES_MS[0]) & (cycle_ms <= _ATRIAL_CYCLES_MS[1])
+    chosen = (cycle_ms >= ATRIAL_CYCLES_MS[0]) & (cycle_ms <= ATRIAL_CYCLES_MS[1])
     chosen &= nodes[:, COUPLING] <= _LONGEST_COUPLING_MS
     keep_admissible(np.ascontiguousarray(nodes), chosen)
     return chosen

@@ -8,6 +8,7 @@ import pytest
 import avmpi
 from avmpi.inference.fitting.misfit import misfit
 from avmpi.report.text import verdict
+from avmpi.report.text.fit import property_texts
 from tests.cli.test_analysis import invoke
 from tests.patients import write_inputs
 from tests.test_docs import ROOT
@@ -115,6 +116,7 @@ def test_the_verdict_names_the_intervals_that_the_model_lacks(fitted):
         f"too few intervals of {np.nanpercentile(fit.rr_ms, 2):.0f} to {shortest_ms:.0f} ms (0% against"
         in worse.verdict
     )
+    assert property_texts(worse) == ["no fit"] * 4 and " to " in property_texts(fit)[0]
     assert "in 1 of 2 windows" in verdict.headline([fit, worse]) and "any of 2" in verdict.headline([worse] * 2)
 
 

@@ -24,7 +24,7 @@ from avmpi.model.nodes import ATRIAL_CYCLE, COLUMN_COUNT, COUPLING
 from avmpi.model.parameters import R_SP
 from avmpi.simulation.gaussian_mixture import GaussianMixture
 from avmpi.simulation.holter_population import holter_population, rhythm_features
-from avmpi.simulation.node_coordinates import SLOWER, possible, to_nodes
+from avmpi.simulation.node_coordinates import ATRIAL_CYCLES_MS, SLOWER, possible, to_nodes
 
 FREE = np.delete(np.arange(COLUMN_COUNT), COUPLING)
 """The coordinates that are fitted. The coupling period is set by the paper's rule."""
@@ -67,6 +67,9 @@ class Problem:
         if prior is None or proposal is None:
             [features] = rhythm_features(stretch.rr_ms[None, ~np.isnan(stretch.rr_ms)])
             prior, proposal, stages = holter_population().nodes, holter_population().joint.given_last(features), STAGES
+        if not math.isnan(stretch.atrial_cycle_ms):
+            log_cycle = math.log(np.clip(stretch.atrial_cycle_ms, *ATRIAL_CYCLES_MS))
+            proposal = proposal.with_independent(ATRIAL_CYCLE, log_cycle, _FWAVE_LOG_SD)
         drawn = prior.draw(np.random.default_rng(0), 1000)
         relative = drawn - drawn[:, R_SP, None] * SLOWER
         return cls(

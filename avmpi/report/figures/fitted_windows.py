@@ -33,11 +33,10 @@ def draw_fitted_windows(figure: Figure, result: RecordingFit) -> None:
     median, low, high = (np.array([fit.property_quantile(share) for fit in fits]) for share in (0.5, 0.025, 0.975))
     for axes, column in zip(panels, BEST_KNOWN_FIRST, strict=True):
         label = list(PROPERTY_LABELS.values())[column]
-        heights = high[:, column] - low[:, column]
-        axes.bar(time_s, heights, np.ptp(edges_s, axis=1), low[:, column], color=label.colour, alpha=0.2, linewidth=0)
-        axes.plot(time_s[passed], median[passed, column], ".", color=label.colour)
-        axes.plot(time_s[~passed], median[~passed, column], "x", color=INK, markersize=4)
-        axes.set(title=f"{label.long}: median and 95% interval of the fitted nodes", ylabel=f"{label.short} (ms)")
+        at_s, bottom_ms, top_ms = time_s[passed], low[passed, column], high[passed, column]
+        axes.bar(at_s, top_ms - bottom_ms, np.ptp(edges_s[passed], axis=1), bottom_ms, color=label.colour, alpha=0.2)
+        axes.plot(at_s, median[passed, column], ".", color=label.colour)
+        axes.set(title=f"{label.long}: median and 95% interval, where the model fits", ylabel=f"{label.short} (ms)")
         axes.use_sticky_edges = False
     panels[-1].set_xticks(*clock.ticks(edges_s.min(), edges_s.max(), began))
     panels[-1].set(xlim=(edges_s.min(), edges_s.max()), xlabel=clock.axis_title(began))

@@ -17,7 +17,12 @@ SPREAD_NOTE = (
 
 
 def property_texts(fit: NodeFit) -> list[str]:
-    """Each property's median and 95% interval over the fitted nodes, in the reader's order."""
+    """Each property's median and 95% interval over the fitted nodes, in the reader's order.
+
+    Where the model does not fit, the particles crowd on its least bad nodes, so their spread would mislead.
+    """
+    if not fit.fits:
+        return ["no fit"] * len(BEST_KNOWN_FIRST)
     bounds = [fit.property_quantile(share) for share in (0.5, 0.025, 0.975)]
     return [interval_text(*(bound[column] for bound in bounds)) for column in BEST_KNOWN_FIRST]
 

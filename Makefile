@@ -14,9 +14,10 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/installed
 	rm -rf out/demo
-	$(BIN)/avmpi simulate -o out/demo/patient --duration 2m
-	$(BIN)/mpiexec -n 2 $(BIN)/avmpi run out/demo/patient/patient -o out/demo/result
-	$(BIN)/python -m avmpi.studies.demo out/demo/patient out/demo/result
+	$(BIN)/avmpi simulate -o out/demo/patient --duration 2m --population holter
+	$(BIN)/avmpi run out/demo/patient/patient -o out/demo/neural
+	$(BIN)/mpiexec -n 2 $(BIN)/avmpi run out/demo/patient/patient --method particle -o out/demo/particle
+	$(BIN)/python -m avmpi.studies.demo out/demo/patient out/demo/neural out/demo/particle
 
 # Each pair runs side by side, since its steps use one core or wait for the disk.
 test:
@@ -73,7 +74,7 @@ SEED ?= 0
 weights:
 	$(PYTHON) -m venv .venv-training
 	.venv-training/bin/python -m pip install --quiet --constraint requirements-dev.txt --editable . jax==0.10.2 optax==0.2.9
-	OPENBLAS_NUM_THREADS=1 .venv-training/bin/python -m avmpi.training --seed $(SEED) $(TRAINING_FLAGS)
+	OPENBLAS_NUM_THREADS=1 .venv-training/bin/python -m training.networks --seed $(SEED) $(TRAINING_FLAGS)
 
 # Rebuilds the holter population from SEED and the .hea and .atr files of PhysioNet's Long Term AF Database.
 LTAFDB ?= $(or $(AVMPI_SHARED),../shared)/data/ltafdb

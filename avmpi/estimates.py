@@ -26,6 +26,12 @@ BEST_KNOWN_FIRST = (1, 0, 3, 2)
 LEAST_NARROWING = 0.3
 """Below this, the posterior keeps half of the prior's variance or more."""
 
+MOST_ERROR_SHARE = 0.7
+"""A property is measurable if its estimate errs by at most this share of what the population's median does."""
+
+NETWORKS_VERSION = 2
+"""Of the shipped weights. A result of avmpi 0.2.0 has 1, and one of 0.1.0 has 0."""
+
 PASS_MARK = 42.0
 """A node fits if its misfit is below this. A chi-square of 23 degrees of freedom exceeds it once in a hundred."""
 
@@ -73,7 +79,7 @@ class Periods:
     `label` is a clock time where the recording has one, and otherwise the time since its start.
     `mean`, `q025` and `q975` have a column for each property. They and `rr_mean_ms` are NaN where no beat was used.
     `unfamiliar_share` is the share of the used beats that lie in windows unlike anything simulated, and
-    `timed_share` of those in windows that rely on the atrial times.
+    `timed_share` of those in windows that rely on the atrial times. The fields after it need no model.
     """
 
     label: NDArray[np.str_]
@@ -85,6 +91,11 @@ class Periods:
     rr_mean_ms: NDArray[np.float64]
     unfamiliar_share: NDArray[np.float64]
     timed_share: NDArray[np.float64]
+    rr_sd_ms: NDArray[np.float64]
+    rmssd_ms: NDArray[np.float64]
+    rr_p5_ms: NDArray[np.float64]
+    envelope_ms: NDArray[np.float64]
+    atrial_cycle_ms: NDArray[np.float64]
 
     @property
     def heart_rate_bpm(self) -> NDArray[np.float64]:
@@ -113,6 +124,7 @@ class WindowPosterior:
     the mean of its window's beats. By window: whether it is `unfamiliar`; and by property that mean, `beat_sd_ms`, and
     the size of each component of its error, `error_ms`. An unfamiliar window's error has the sd `prior_sd_ms`.
     `change_sizes` scale, by term and property, the further errors of a change. Only an electrogram has a `timing`.
+    `measurable` says by property whether such input beat the population's median on every kind of simulated patient.
     """
 
     window: NDArray[np.int32]
@@ -124,6 +136,7 @@ class WindowPosterior:
     change_sizes: NDArray[np.float32]
     prior_sd_ms: NDArray[np.float32]
     timing: AtrialTiming | None = None
+    measurable: NDArray[np.bool_] = field(default_factory=lambda: np.ones(len(PROPERTIES), np.bool_))
 
     @property
     def timed(self) -> NDArray[np.bool_]:
@@ -173,9 +186,13 @@ class NodeFit:
     def fits(self) -> bool:
         return self.misfit < PASS_MARK and not self.too_regular
 
-    def property_quantile(self, share: float) -> NDArray[np.float64]:
-        """Of each property's mean, over the nodes in which its pathway fires."""
-        return known_quantile(self.phi, share)
+    @property
+    def property_intervals(self) -> NDArray[np.float64]:
+        """The median and the bounds of the 95% interval of each property's mean, by bound and property.
+
+        The nodes are few, and many have one ancestor. So it takes 98% of them to hold the truth about 95 times in 100.
+        """
+        return np.array([known_quantile(self.phi, share) for share in (0.5, 0.01, 0.99)])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -199,7 +216,8 @@ class Posterior:
     - `predicted_rr_ms`: a few draws of the interval, made before seeing the beat.
     - `baseline_log_evidence`: what a kernel density of the earlier intervals scores, to set beside `log_evidence`.
 
-    `prior_phi` holds samples of the properties before any beat is seen, at this recording's atrial rate.
+    `prior_phi` holds samples of the properties before any beat is seen: of the paper's prior at this recording's
+    atrial rate, or under the neural method of the patients that it was trained on.
     `overall` has the row "all" and, with a clock, "day" and "night".
     `windows` and `window_posterior` are None in a result of format 1, whose periods' intervals are too narrow.
     With `settings.periods_only`, the estimates of all beats are NaN, and there are no trajectories.
@@ -228,6 +246,7 @@ class Posterior:
     windows: Periods | None = field(default=None, repr=False)
     window_posterior: WindowPosterior | None = field(default=None, repr=False)
     fits: tuple[NodeFit, ...] | None = field(default=None, repr=False)
+    networks_version: int = field(default=NETWORKS_VERSION, repr=False)
 
     def statistic(self, name: str) -> NDArray[np.float32]:
         """One of `STATISTICS`, by beat and property."""
@@ -237,6 +256,11 @@ class Posterior:
     def period_tables(self) -> dict[str, Periods]:
         tables = {"minutes": self.minutes, "windows": self.windows, "hours": self.hours, "overall": self.overall}
         return {name: table for name, table in tables.items() if table is not None}
+
+    @property
+    def filtered(self) -> bool:
+        """Whether a particle filter estimated the beats. In earlier releases, one also ran under the drift `auto`."""
+        return self.settings.uses_particles or (self.networks_version < 2 and not self.settings.periods_only)
 
     @property
     def means_from_windows(self) -> bool:
@@ -262,8 +286,9 @@ class Posterior:
 
     @property
     def informed(self) -> NDArray[np.bool_]:
-        """By property, whether the estimate is more the data's than the prior's."""
-        return self.narrowing >= LEAST_NARROWING
+        """By property, whether such input measures it, and this recording has narrowed its prior enough."""
+        measurable = True if self.window_posterior is None else self.window_posterior.measurable
+        return measurable & (self.narrowing >= LEAST_NARROWING)
 
 
 def irregularity(rr_ms: NDArray[np.float64]) -> NDArray[np.float64]:

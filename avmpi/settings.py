@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -92,6 +92,13 @@ _TIME_OF_DAY = Rule("TIME", "a time of day, such as 22:00", lambda value: time_o
 _CLOCK = Rule("TIME", "a time of day, such as 09:30 or 2026-03-01 09:30", lambda value: str(parse_clock(value)))
 _DAILY_SPAN = Rule("TIME-TIME", "two times of day, such as 23:00-07:00", lambda value: str(DailySpan.parse(value)))
 
+METHOD_RULE = _choice("neural", "particle")
+METHOD_MEANING = "neural is networks, and takes seconds; particle is the paper's filter and smoother"
+_OF_THE_PARTICLE_METHOD = (
+    *("particles", "copies", "candidates", "segment_beats", "overlap_beats"),
+    *("coupling", "weight_sd_ms", "atrial_spread", "ranks_per_segment", "keep_checkpoints"),
+)
+
 SHORT_NAMES = {"from": "from_time", "to": "to_time"}
 """As flags, in configs and in a cohort's list. Python cannot have a keyword named `from`."""
 
@@ -107,7 +114,7 @@ def _setting(default: Any, group: str, rule: Rule, meaning: str) -> Any:
 
 
 class ByDrift(NamedTuple):
-    """A size that follows the drift. The paper's wastes most particles, and needs more for the same error."""
+    """A size that follows the method. The neural one uses no particles, but stored runs hold its count."""
 
     auto: Any
     numeric: Any
@@ -170,7 +177,7 @@ class Settings:
         "auto",
         "model",
         _number(0.001, 4, word="auto"),
-        "auto learns each patient; a number multiplies the covariance of the paper's drift",
+        "auto is the neural method; a number is the particle method, and multiplies the covariance of its drift",
     )
     weight_sd_ms: float = _setting(30.0, "model", _number(5, 100), "How far a model beat may lie from the real one")
     atrial_spread: float = _setting(4.0, "model", _number(0, 10), "Sd of atrial intervals, as a multiple of aa_sd_ms")
@@ -204,6 +211,16 @@ class Settings:
         if self.to_time and self.duration:
             raise InputError("--to and --duration both say where to end. Leave one out.")
 
+    @property
+    def method(self) -> str:
+        """Either "neural" or "particle". It follows from `drift`, so that the two cannot disagree."""
+        return "neural" if self.drift == "auto" else "particle"
+
+    @property
+    def uses_particles(self) -> bool:
+        """Whether a particle filter runs. Periods alone always come from the networks."""
+        return self.method == "particle" and not self.periods_only
+
     @classmethod
     def from_config(cls, config: str | Path | None = None, **overrides: Any) -> "Settings":
         """The defaults, overridden by a TOML file or a shipped config's name, then by the `overrides` not None."""
@@ -212,11 +229,42 @@ class Settings:
 
 def named_settings(config: str | Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """What a config and the `overrides` that are not None set, unchecked but for the names."""
-    values = {} if config is None else _read_config(config)
-    values |= {name: value for name, value in overrides.items() if value is not None}
+    values = {} if config is None else _with_method_as_drift(_read_config(config), "auto")
+    given = {name: value for name, value in overrides.items() if value is not None}
+    values |= _with_method_as_drift(given, values.get("drift", "auto"))
     values = {SHORT_NAMES.get(name, name): value for name, value in values.items()}
     _refuse_unknown(values)
     return values
+
+
+def _with_method_as_drift(values: dict[str, Any], drift_so_far: Any) -> dict[str, Any]:
+    """Replace a `method` by the drift that stands for it: the one so far if that suits it, or else its default."""
+    if "method" not in values:
+        return values
+    values, method = dict(values), values["method"]
+    try:
+        method = METHOD_RULE.parse(values.pop("method"))
+    except ValueError:
+        raise InputError(f"The setting method is {method!r}. Set it to {METHOD_RULE.allowed}.") from None
+    drift = values.get("drift", drift_so_far)
+    if Settings(drift=drift).method == method:
+        return values | {"drift": drift}
+    if "drift" in values:
+        raise InputError(
+            f"--method {method} and --drift {drift} conflict: --drift auto means the neural method, and a number "
+            "the particle method. Leave one out."
+        )
+    return values | {"drift": "auto" if method == "neural" else 1}
+
+
+def without_effect(settings: Settings, named: Iterable[str]) -> list[str]:
+    """A line that names those of these settings that only the particle method uses, if another runs."""
+    unused = [flag_of(name) for name in named if name in _OF_THE_PARTICLE_METHOD]
+    if settings.method == "particle" or not unused:
+        return []
+    return [
+        f"No effect on the neural method's estimates: {', '.join(unused)}. For the paper's, give --method particle."
+    ]
 
 
 def resumed_settings(named: Mapping[str, Any], stored: Mapping[str, Any]) -> tuple[Settings, list[str]]:

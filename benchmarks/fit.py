@@ -22,7 +22,7 @@ from avmpi.inference.fitting.conclusion import fit_alone
 from avmpi.inference.fitting.misfit import misfit
 from avmpi.inference.fitting.problem import Problem
 from avmpi.inference.fitting.stretch import Stretch, stretches_of, without_ties
-from avmpi.inference.learning.cutting import WINDOW_MS
+from avmpi.inference.neural.cutting import WINDOW_MS
 from avmpi.model import nodes
 from avmpi.report.text.verdict import drifts_more
 from avmpi.simulation.gaussian_mixture import GaussianMixture
@@ -51,7 +51,7 @@ def unseen_records(data: Path) -> list[Path]:
     return sorted(path for path in found if path.parent.name != "ltafdb" or path.name not in LEARNED_FROM)
 
 
-def _chosen_windows(
+def chosen_windows(
     records: list[Path], count: int, find: Callable[[Path], list[Window]] = clean_windows
 ) -> list[tuple[Path, Stretch]]:
     by_record = zip(records, on_all_cores(find, records), strict=True)
@@ -70,7 +70,7 @@ def _share(passed: Iterable[bool]) -> str:
 
 def real(data: Path) -> None:
     """How many real windows fit, and how long a window takes."""
-    windows = _chosen_windows(unseen_records(data), 6)
+    windows = chosen_windows(unseen_records(data), 6)
     fits, seconds = zip(*on_all_cores(_timed_fit, [stretch for _, stretch in windows]), strict=True)
     for database in sorted({path.parent.name for path, _ in windows}):
         own = [(path, fit) for (path, _), fit in zip(windows, fits, strict=True) if path.parent.name == database]
@@ -78,7 +78,7 @@ def real(data: Path) -> None:
     print(f"All: {_share(fit.fits for fit in fits)}")
     print("Misfits:", [(path.name, round(f.misfit)) for (path, _), f in zip(windows, fits, strict=True) if not f.fits])
     print(f"CPU seconds for a window: median {np.median(seconds):.1f}, longest {max(seconds):.1f}")
-    broken = _chosen_windows(unseen_records(data), 2, partial(clean_windows, usable_share=(0.4, 0.9)))
+    broken = chosen_windows(unseen_records(data), 2, partial(clean_windows, usable_share=(0.4, 0.9)))
     passed = [fit.fits for fit, _ in on_all_cores(_timed_fit, [stretch for _, stretch in broken])]
     print(f"With ectopy or gaps in 10 to 60% of the time: {_share(passed)}")
 
@@ -93,7 +93,7 @@ def _halves(stretch: Stretch) -> list[float]:
 
 def halves(data: Path) -> None:
     """Fit every other block of 20 beats, and test on the rest. The rival shuffles the fitted half's intervals."""
-    misfits = np.array(on_all_cores(_halves, [stretch for _, stretch in _chosen_windows(unseen_records(data), 4)]))
+    misfits = np.array(on_all_cores(_halves, [stretch for _, stretch in chosen_windows(unseen_records(data), 4)]))
     for name, column in zip(("Node, fitted half", "Node, other half", "Rival, other half"), misfits.T, strict=True):
         print(f"{name}: median misfit {np.median(column):.0f}, under the pass mark {_share(column < PASS_MARK)}")
 
@@ -139,10 +139,10 @@ def other_rhythms(data: Path) -> None:
 
 
 def _simulated(number: int) -> tuple[Array, Array, float, bool]:
-    patient = simulate(seed=FIRST_SEED + number, duration="5m", population="holter")
+    patient = simulate(seed=2 * FIRST_SEED + number, duration="5m", population="holter")
     [stretch] = stretches_of(patient.observations())
     fit = fit_alone(Problem.of(replace(stretch, atrial_cycle_ms=np.nan) if number % 2 else stretch, 0))
-    bounds = np.array([fit.property_quantile(share) for share in (0.025, 0.5, 0.975)])
+    bounds = fit.property_intervals
     return known_mean(patient.phi), bounds, float(np.nanmean(stretch.rr_ms)), fit.fits
 
 
@@ -152,7 +152,7 @@ def simulated(data: Path) -> None:
     print(f"Called a misfit: {_share(~passed)}")
     for column in BEST_KNOWN_FIRST:
         known = ~np.isnan(truth[:, column])
-        true, (low, median, high), rr = truth[known, column], bounds[known, :, column].T, rr_ms[known]
+        true, (median, low, high), rr = truth[known, column], bounds[known, :, column].T, rr_ms[known]
         error, rival_error = (np.abs(guess - true).mean() for guess in (median, rr * np.median(true / rr)))
         print(
             f"{PROPERTIES[column]}: holds {_share((low <= true) & (true <= high))}, "
@@ -175,7 +175,7 @@ def _fit_with(fixed: dict[int, float], coupling_ms: float | None, stretch: Stret
 
 def options(data: Path) -> None:
     """What each option adds, with the broad prior and a quarter of the particles, on one window of each patient."""
-    stretches = [stretch for _, stretch in _chosen_windows([data / "ltafdb" / name for name in LEARNED_FROM], 1)]
+    stretches = [stretch for _, stretch in chosen_windows([data / "ltafdb" / name for name in LEARNED_FROM], 1)]
     regular_atria = {nodes.ATRIAL_CV: -0.76}  # a coefficient of variation of 0.15, as in the `prior` population
     no_prolongation, no_wander = {nodes.CHANCE: _OFF}, {nodes.WANDER: _OFF}
     models = {

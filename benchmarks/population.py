@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.neighbors import NearestNeighbors
 
-from avmpi.inference.learning.cutting import WINDOW_MS
+from avmpi.inference.neural.cutting import WINDOW_MS
 from avmpi.simulation.patients import simulate
 from benchmarks.fit import FIRST_SEED, on_all_cores, unseen_records
 from training.population.records import clean_windows, spread_evenly

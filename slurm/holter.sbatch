@@ -1,6 +1,7 @@
 #!/bin/bash
-# A long recording, or very many particles, on as many nodes as the tasks need. All of them must see DIR.
-#   sbatch [--ntasks=N] slurm/holter.sbatch RECORD -o DIR [FLAG...]
+# The particle method on a long recording, or with very many particles,
+# on as many nodes as the tasks need. All of them must see DIR. The neural method needs no such job.
+#   sbatch [--ntasks=N] slurm/holter.sbatch RECORD -o DIR --method particle [FLAG...]
 #SBATCH --job-name=avmpi-holter
 #SBATCH --ntasks=64
 #SBATCH --mem-per-cpu=1500M

@@ -30,7 +30,9 @@ _GROUPS = {
     "input": "What to read, and which beats to use. See [Input files](inputs.md) and [Beats and rhythm](signals.md).",
     "size": "More particles and trajectories give less Monte Carlo noise. They do not make the true regions narrower. "
     "In a config, `particles = { auto = 1_000, numeric = 10_000 }` lets a size follow the drift.",
-    "model": "These change the question that is answered. Keep them the same within a study. See [Method](method.md).",
+    "model": "`method`, as a flag, a key or a keyword, is `neural` or `particle`. It sets `drift` to `auto` or to 1. "
+    "Of the settings here and of size, the neural method uses only `seed`, `trajectories` and `periods_only`. "
+    "These change the question that is answered. Keep them the same within a study. See [Method](method.md).",
     "periods": "See [the daily rhythm](holter.md#the-daily-rhythm).",
     "execution": "These never change a number, so they alone may differ when a run is resumed.",
 }

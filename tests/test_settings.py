@@ -76,3 +76,31 @@ def test_the_sizes_follow_the_drift_unless_they_are_set():
     assert [Settings.from_config("quick", drift=drift).particles for drift in ("auto", 0.5)] == [1000, 10_000]
     with pytest.raises(InputError, match="The setting particles is"):
         Settings(particles={"auto": 1000})
+
+
+@pytest.mark.parametrize(
+    ("config", "given", "drift"),
+    [
+        (None, {"method": "particle"}, 1),
+        (None, {"method": "Particle", "drift": 0.3}, 0.3),
+        (None, {"method": "neural", "drift": "auto"}, "auto"),
+        ("paper", {"method": "particle"}, 1),
+        ("paper", {"method": "neural"}, "auto"),
+    ],
+)
+def test_a_method_stands_for_its_drift(config, given, drift):
+    settings = Settings.from_config(config, **given)
+    assert (settings.drift, settings.method) == (drift, given["method"].lower())
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"method": "neural", "drift": 1}, "conflict"),
+        ({"method": "particle", "drift": "auto"}, "conflict"),
+        ({"method": "filter"}, "neural or particle"),
+    ],
+)
+def test_a_method_in_conflict_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        Settings.from_config(**given)

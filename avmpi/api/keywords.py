@@ -34,6 +34,7 @@ class FitKeywords(InputKeywords, total=False):
 
 
 class EstimateKeywords(InputKeywords, total=False):
+    method: Literal["neural", "particle"]
     periods_only: bool
     particles: int
     copies: int
@@ -58,7 +59,7 @@ def showing(keywords: type) -> Callable[[Function], Function]:
         signature = inspect.signature(function)
         *own, rest = signature.parameters.values()
         named = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Settings, name))
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Settings(), name))
             for name in keywords.__annotations__
         ]
         function.__signature__ = signature.replace(parameters=[*own, *named, rest])  # type: ignore[attr-defined]

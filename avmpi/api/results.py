@@ -36,12 +36,13 @@ class Estimates(Posterior):
     def __repr__(self) -> str:
         from avmpi.report.findings import headline
         from avmpi.report.legend import MOSTLY_PRIOR
+        from avmpi.report.wording import method_text
 
         used = f"{np.count_nonzero(self.status == 'ok'):,} of {len(self.status):,} beats"
         if self.settings.periods_only:
             how, what = "periods only", "The mean of all beats and its 95% interval:"
         else:
-            how, what = f"by the {self.observations.mode.upper()} filter", "A typical beat's median and 95% region:"
+            how, what = method_text(self), "A typical beat's median and 95% region:"
         lines = [f"Estimates for {self.observations.name}: {used}, {how}.", what]
         lines += [
             f"  {each.label.short} {each.median:5.0f} ms ({each.q025:.0f} to {each.q975:.0f})"

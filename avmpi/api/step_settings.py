@@ -48,7 +48,10 @@ def settle(source: object, config: Config, keywords: Mapping[str, Any]) -> Setti
     values = {name: getattr(earlier, name) for name in INPUT if getattr(earlier, name) != getattr(default, name)}
     values |= {name: value for name, value in keywords.items() if value is not None}
     if isinstance(config, Settings):
-        config, values = None, field_values(config, Settings) | values
+        given = field_values(config, Settings)
+        if values.get("method", config.method) != config.method:
+            del given["drift"]  # the keyword overrides it
+        config, values = None, given | values
     settings = Settings.from_config(config, **values)
     if late := [name for name in used if getattr(settings, name) != getattr(earlier, name)]:
         raise InputError(f"The setting {late[0]} comes too late to have any effect. Give it to avmpi.{step}.")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from avmpi.errors import FolderInUse, InputError, Stopped, StorageFault, is_shared_by_all, shared_by_all
-from avmpi.inference.segments import group_count
+from avmpi.inference.particle.segments import group_count
 from avmpi.pipeline.job import Job, noting_progress
 from avmpi.pipeline.sharing import Tasks, share_out
 from avmpi.pipeline.warm_up import warm_up

@@ -15,7 +15,7 @@ import pandas as pd
 from avmpi.batch.runner import BatchOfRuns, Outcome, Task, Verdict
 from avmpi.errors import InputError, Stopped
 from avmpi.estimates import Posterior
-from avmpi.inference.segments import STEP_OVERHEAD_PARTICLES
+from avmpi.inference.particle.segments import STEP_OVERHEAD_PARTICLES
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.feasibility import check_feasible
@@ -24,8 +24,15 @@ from avmpi.pipeline.warm_up import call_kernels, warm_up
 from avmpi.progress import Progress
 from avmpi.settings import Settings, result_settings
 from avmpi.store.batch_folder import Member, StudyFolder
-from avmpi.store.checkpoints import discard_outdated
-from avmpi.store.files import make_folder, read_json, remove_partial_files, write_atomically, write_json
+from avmpi.store.checkpoints import discard_segments
+from avmpi.store.files import (
+    NEURAL_SINCE_FORMAT,
+    make_folder,
+    read_json,
+    remove_partial_files,
+    write_atomically,
+    write_json,
+)
 from avmpi.store.lock import locked
 from avmpi.store.progress_file import clear_progress
 from avmpi.store.sealed import read_arrays, stored_version, write_arrays
@@ -89,7 +96,7 @@ class Study:
     oldest_format: int = 1
 
     def is_outdated(self, run: Run, result: Path) -> bool:
-        oldest = max(self.oldest_format, 2 if run.settings.drift == "auto" else 1)
+        oldest = max(self.oldest_format, 1 if run.settings.uses_particles else NEURAL_SINCE_FORMAT)
         return oldest > 1 and (stored_version(result) or oldest) < oldest
 
 
@@ -139,7 +146,8 @@ def _finish(study: Study, run: Run, folder: StudyFolder, job: Job) -> None:
             return None
         result.unlink(missing_ok=True)
         remove_partial_files(place, below=True)
-        discard_outdated(checkpoints, run.settings)
+        if not run.settings.uses_particles:
+            discard_segments(checkpoints)  # of an earlier release, whose `auto` was another method
         try:
             observations = run.observe(lambda *_: job.stop.check()) if callable(run.observe) else run.observe
         except InputError as error:

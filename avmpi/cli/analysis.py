@@ -137,7 +137,7 @@ def extract(
 
 @with_settings("trajectories", "threads", "ranks_per_segment", "wall_time")
 def smooth(folder: Folder, *, flags: Flags) -> None:
-    """Smooth the checkpoints of a run made with --keep-checkpoints again, and replace its results."""
+    """Draw a run's trajectories again, and replace its results. The particle method needs --keep-checkpoints."""
     with session() as job:
         settings_for(job, None, flags)
         from avmpi.cli.summary import say_observed, say_result

@@ -31,7 +31,8 @@ _FEW_OPTIONS = 12
 EXAMPLES = {
     "run": {
         "Every beat of a Holter": "holter.edf -o result",
-        "Only hours, day and night, in seconds": "holter.edf --periods-only -o result",
+        "By the paper's particle filter and smoother": "holter.edf --method particle --duration 10m -o result",
+        "Only hours, day and night": "holter.edf --periods-only -o result",
         "Ten minutes, with the record's own beat labels": "201 --annotations atr --start 5m --duration 10m -o result",
         "With an atrial electrogram": "study.hea --mode egm -o result",
         "Every record of a list": "--cohort patients.csv -o results",

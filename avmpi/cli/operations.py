@@ -74,8 +74,10 @@ def _plan_lines(plan: "Plan", arguments: list[str]) -> list[str]:
     here, there, hours = plan.here(), plan.on_cluster(), plan.core_s / 3600
     beats = f"{plan.usable_beats:,}" + (f" (from a sample, within about {2 * plan.doubt:.0%})" if plan.doubt else "")
     fits = here.rank_bytes <= memory_limit_bytes()
-    how = f"in {_counted(len(plan.steps), 'segment')}, by the {plan.mode.upper()} filter"
-    how = "as periods only" if plan.settings.periods_only else f"{how} with {plan.settings.particles:,} particles"
+    how = "as periods only" if plan.settings.periods_only else "by the neural method"
+    if plan.settings.uses_particles:
+        segments = _counted(len(plan.steps), "segment")
+        how = f"in {segments}, by the {plan.mode.upper()} filter with {plan.settings.particles:,} particles"
     return [
         f"Beats to estimate: {beats}, {how}",
         f"Cost: {hours:,.{3 if hours < 0.1 else 2 if hours < 10 else 0}f} core-hours ({plan.core_s:,.0f} core-seconds) "

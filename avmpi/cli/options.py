@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from avmpi.settings import Settings, flag_of
+from avmpi.settings import METHOD_MEANING, METHOD_RULE, Settings, flag_of
 
 Command = Callable[..., None]
 Flags = dict[str, Any]
@@ -29,6 +29,8 @@ Config = Annotated[
 Part = Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counted from 1.")]
 Merge = Annotated[bool, typer.Option("--merge", help="Only write the tables, from the results that are there.")]
 
+_Method = Annotated[str | None, typer.Option(metavar=METHOD_RULE.form, help=f"{METHOD_MEANING}. Default: neural.")]
+
 ALL_SETTINGS = ("input", "size", "model", "periods", "execution")
 
 
@@ -39,13 +41,20 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
     """
     chosen = [field for field in fields(Settings) if field.name in names or field.metadata["group"] in names]
 
+    flag_names = [field.name for field in chosen]
+    flag_names += ["method"] * ("drift" in flag_names)
+
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_flags(**arguments: Any) -> None:
-            given = {field.name: arguments.pop(field.name) for field in chosen}
+            given = {name: arguments.pop(name) for name in flag_names}
             command(**arguments, flags={name: value for name, value in given.items() if value is not None})
 
         parameters = [each for each in inspect.signature(command).parameters.values() if each.name != "flags"]
+        if "method" in flag_names:
+            parameters.append(
+                inspect.Parameter("method", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Method)
+            )
         for field in chosen:
             flag, meaning, rule = flag_of(field.name), field.metadata["meaning"], field.metadata["rule"]
             if isinstance(field.default, bool):

@@ -179,9 +179,7 @@ def particles(
     *,
     out: Out,
     duration: Annotated[Text, _option("T", "How much to analyse. Default: 1m.")] = None,
-    counts: Annotated[
-        Text, _option("LIST", "Particle counts. Default: 1e3 to 1e5, or to 1e7 with a numeric drift.")
-    ] = None,
+    counts: Annotated[Text, _option("LIST", "Particle counts. Default: 1e3 to 1e7.")] = None,
     seeds: Annotated[Text, _option("LIST", "How many seeds: for all counts, or for each. Default: 5.")] = None,
     error: Annotated[Text, _option("MS", "The Monte Carlo error wanted of a beat's median. Default: 10.")] = None,
     config: Config = None,

@@ -20,6 +20,7 @@ from avmpi.report.wording import (
     PERIOD_LABELS,
     aligned,
     interval_text,
+    method_text,
     rhythm_lines,
     timing_verdict,
     value_text,
@@ -51,7 +52,7 @@ def say_extracted(observations: Observations, out: Path) -> None:
 
 def say_result(posterior: Posterior, out: Path) -> None:
     periods_only = posterior.settings.periods_only
-    verb = "were used" if periods_only else f"were estimated by the {posterior.observations.mode.upper()} filter"
+    verb = "were used" if periods_only else f"were estimated {method_text(posterior)}"
     say("", *_usage_lines(posterior.status, verb))
     if (posterior.status == "ok").any():
         say("", *_estimate_lines(posterior, summary_in(out, posterior)))

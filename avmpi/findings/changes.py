@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from avmpi.estimates import SDS_IN_95, Posterior, known_mean
 from avmpi.findings.quantities import Array, windows_of, with_rr
-from avmpi.inference.learning.change_errors import change_terms
-from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.neural.change_errors import change_terms
+from avmpi.inference.neural.errors import error_sd_ms
 from avmpi.inference.periods import Interval
 
 

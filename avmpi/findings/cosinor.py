@@ -10,7 +10,7 @@ from scipy import stats
 from avmpi.estimates import SDS_IN_95, Posterior, WindowPosterior
 from avmpi.findings.pooling import Mean, hidden_change_sd_ms
 from avmpi.findings.quantities import Array, with_rr
-from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.neural.errors import error_sd_ms
 from avmpi.inference.periods import Interval
 from avmpi.observations import clock_offset_ms
 

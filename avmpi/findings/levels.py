@@ -18,7 +18,7 @@ from avmpi.recordings.text.layout import column_key
 
 MOST_LEVELS = 12
 _PATIENT_COLUMNS = ("patient", "patient_id", "subject", "subject_id", "participant", "id")
-_SHIFTING_SETTINGS = ("periods_only", "drift", "coupling", "weight_sd_ms", "atrial_spread")
+_SHIFTING_SETTINGS = ("periods_only", "drift", "coupling", "weight_sd_ms", "atrial_spread", "networks_version")
 
 
 class Visit(NamedTuple):

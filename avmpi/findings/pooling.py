@@ -13,8 +13,8 @@ from scipy import stats
 
 from avmpi.estimates import PROPERTIES, SDS_IN_95
 from avmpi.findings.quantities import RR, Array, with_rr
-from avmpi.inference.learning.change_errors import in_step_ms
-from avmpi.inference.learning.networks import learned_weights
+from avmpi.inference.neural.change_errors import in_step_ms
+from avmpi.inference.neural.networks import learned_weights
 from avmpi.inference.periods import Interval
 
 

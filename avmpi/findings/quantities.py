@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import BEST_KNOWN_FIRST, PROPERTIES, Posterior, WindowPosterior
-from avmpi.inference.learning.networks import learned_weights
-from avmpi.inference.learning.windows import infer_windows
+from avmpi.inference.neural.networks import learned_weights
+from avmpi.inference.neural.windows import infer_windows
 
 QUANTITIES = (*PROPERTIES, "rr")
 RR = QUANTITIES.index("rr")
@@ -19,7 +19,7 @@ Array = NDArray[np.float64]
 
 def windows_of(posterior: Posterior) -> WindowPosterior:
     """A result of format 1 stored none, but its observations give them."""
-    return posterior.window_posterior or infer_windows(posterior.observations, posterior.coupling_ms)
+    return posterior.window_posterior or infer_windows(posterior.observations)
 
 
 def with_rr(by_property: NDArray[np.floating], rr: float | NDArray[np.floating]) -> Array:

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.errors import InputError, Stopped
-from avmpi.estimates import LEAST_NARROWING, Posterior
+from avmpi.estimates import Posterior
 from avmpi.findings.changes import change_with_rr
 from avmpi.findings.cosinor import Fit, fit_cosine, why_no_fit
 from avmpi.findings.pooling import Sample
 from avmpi.findings.quantities import QUANTITIES, Array, windows_of, with_rr
 from avmpi.findings.variability import Variability, variability_of
-from avmpi.inference.learning.errors import SHARED
+from avmpi.inference.neural.errors import SHARED
 from avmpi.inference.period_tables import is_day
 from avmpi.inference.periods import Interval, mean_of
 from avmpi.inference.summaries import minute_of
@@ -27,7 +27,7 @@ from avmpi.store.posterior_file import read_posterior
 from avmpi.store.sealed import seal_of
 
 _NAME = ".summary.json"
-_METHOD = 1  # raise it with any change to what is kept, or to how that is computed
+_METHOD = 2  # raise it with any change to what is kept, or to how that is computed
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class RecordSummary:
     unfamiliar_share: float
     warnings: list[str]
     narrowing: Array
+    informed: NDArray[np.bool_]
     periods: dict[str, Array]
     level: Array
     centre_ms: Array
@@ -60,10 +61,6 @@ class RecordSummary:
     no_cosinor: str
     fit: Fit | None
     variability: Variability | None
-
-    @property
-    def informed(self) -> NDArray[np.bool_]:
-        return self.narrowing >= LEAST_NARROWING
 
 
 def levels_of(summaries: Sequence[RecordSummary]) -> Sample:
@@ -100,7 +97,7 @@ def summarise(posterior: Posterior) -> RecordSummary:
     no_cosinor = why_no_fit(posterior)
     return RecordSummary(
         name=observations.name,
-        settings=result_settings(posterior.settings),
+        settings=result_settings(posterior.settings) | {"networks_version": posterior.networks_version},
         mode=observations.mode,
         beats=len(used),
         used_beats=len(beats),
@@ -108,6 +105,7 @@ def summarise(posterior: Posterior) -> RecordSummary:
         unfamiliar_share=1 - len(familiar) / max(len(beats), 1),
         warnings=list(posterior.warnings),
         narrowing=posterior.narrowing,
+        informed=posterior.informed,
         periods=periods,
         level=level,
         centre_ms=with_rr(by_windows.estimate, level[0, -1]),
@@ -144,7 +142,7 @@ def _as_json(value: Any) -> Any:
 
 def _from_json(kept: dict[str, Any]) -> RecordSummary:
     values = {field.name: kept[field.name] for field in fields(RecordSummary)}
-    for name in ("narrowing", "level", "centre_ms", "shared_error_ms", "hourly_ms", "night_less_day"):
+    for name in ("narrowing", "informed", "level", "centre_ms", "shared_error_ms", "hourly_ms", "night_less_day"):
         values[name] = values[name] and np.array(values[name])
     for name, kind in (("fit", Fit), ("variability", Variability)):
         values[name] = values[name] and kind(*map(np.array, values[name]))

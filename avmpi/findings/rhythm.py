@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from avmpi.estimates import LEAST_NARROWING, known_mean, known_quantile
+from avmpi.estimates import known_mean
 from avmpi.findings.cosinor import mean_cosinor
 from avmpi.findings.pooling import Sample, mean_change, mean_level
 from avmpi.findings.quantities import QUANTITIES, SHOWN, informed_changes
@@ -29,7 +29,7 @@ class Measure(NamedTuple):
 
 
 def informed_in_most(summaries: Sequence[RecordSummary]) -> NDArray[np.bool_]:
-    return known_quantile(np.array([each.narrowing for each in summaries]), 0.5) >= LEAST_NARROWING
+    return np.mean([each.informed for each in summaries], axis=0) >= 0.5
 
 
 def rhythm_of(summaries: Sequence[RecordSummary]) -> dict[str, Measure]:

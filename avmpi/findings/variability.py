@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from avmpi.estimates import PROPERTIES, Posterior, WindowPosterior
 from avmpi.findings.pooling import Mean
 from avmpi.findings.quantities import Array, with_rr
-from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.neural.errors import error_sd_ms
 from avmpi.inference.periods import Interval
 from avmpi.inference.summaries import minute_of
 

@@ -1,4 +1,4 @@
-"""What to hold a result against: the prior, and a prediction that needs no model."""
+"""A prediction that needs no model, and the warnings about how well the model did."""
 
 import math
 
@@ -6,43 +6,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from avmpi.estimates import LEAST_NARROWING, PROPERTIES, Posterior
-from avmpi.inference.free_running import typical_beat
-from avmpi.model.atrial_walk import Atria, atria_from_fwaves
-from avmpi.model.kernels.drift import draw_theta
-from avmpi.model.purposes import Purpose
+from avmpi.estimates import PROPERTIES, Posterior
 from avmpi.observations import Observations
-from avmpi.settings import Settings
-from avmpi.simd.streams import stream
 
 BASELINE_INTERVALS = 200
 _FEWEST_BASELINE_INTERVALS = 20
-_PRIOR_SAMPLES = 4000
 
 SAYS_LITTLE = "The data say little about"
 FAR_WORSE = 0.7  # in mean log density: the model gives the real beats half the baseline's chance
 LOW_ESS = 100
-
-
-def typical_atria(observations: Observations, settings: Settings) -> Atria:
-    """The recording's atrial rhythm in three numbers."""
-    if observations.atrial_ms is not None:
-        intervals_ms = np.diff(observations.atrial_ms)
-        intervals_ms = intervals_ms[intervals_ms < 3 * np.median(intervals_ms)]  # longer ones are gaps
-        return Atria(float(intervals_ms.mean()), 0.0, float(intervals_ms.std()))
-    mean_ms, sd_ms, sqi = (
-        float(np.median(known)) if len(known := values[~np.isnan(values)]) else math.nan
-        for values in (observations.aa_mean_ms, observations.aa_sd_ms, observations.sqi)
-    )
-    return atria_from_fwaves(mean_ms, sd_ms, sqi, settings.atrial_spread)
-
-
-def prior_properties(atria: Atria, coupling_ms: float, seed: int) -> NDArray[np.float32]:
-    """The properties of a beat of nodes drawn from the prior, once they have left their state of rest."""
-    index = np.arange(_PRIOR_SAMPLES, dtype=np.uint32)
-    theta = draw_theta(stream(seed, Purpose.PRIOR, 0), index, np.zeros(len(index), np.int32))
-    beats, _, phi = typical_beat(theta, stream(seed, Purpose.ATRIA, 0), atria, coupling_ms)
-    return phi[beats]
 
 
 def baseline_log_evidence(observations: Observations) -> NDArray[np.float64]:
@@ -76,17 +48,15 @@ def fit_warnings(posterior: Posterior) -> list[str]:
         )
     if not ok.any():
         return warnings
-    if (thin := np.mean(posterior.ess[ok] < LOW_ESS)) > 0.05:
+    if posterior.filtered and (thin := np.mean(posterior.ess[ok] < LOW_ESS)) > 0.05:
         warnings.append(
             f"Fewer than {LOW_ESS} particles carried the weight at {thin:.0%} of the beats, so those regions are "
             "rough and too narrow. Use more particles."
         )
-    if vague := [
-        name.upper() for name, gain in zip(PROPERTIES, posterior.narrowing, strict=True) if gain < LEAST_NARROWING
-    ]:
+    if vague := [name.upper() for name, known in zip(PROPERTIES, posterior.informed, strict=True) if not known]:
         warnings.append(
-            f"{SAYS_LITTLE} {', '.join(vague)}: the 95% region is less than {LEAST_NARROWING:.0%} "
-            "narrower than the prior's. The values are mostly the prior's."
+            f"{SAYS_LITTLE} {', '.join(vague)}. From such a recording, the estimate is hardly better than the "
+            "population's typical value. Do not report it as a finding."
         )
     scored = ~np.isnan(posterior.log_evidence) & ~np.isnan(posterior.baseline_log_evidence)
     if scored.sum() >= _FEWEST_BASELINE_INTERVALS:

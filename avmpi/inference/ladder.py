@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from avmpi.estimates import Ladder
-from avmpi.inference.beat_proposal import atria_at
+from avmpi.inference.atria import atria_at
 from avmpi.model.atrial_walk import MEAN_RANGE_MS, SHORTEST_MS
 from avmpi.model.forward import Conduction, conduct
 from avmpi.model.network import VENTRICLE_DELAY_MS

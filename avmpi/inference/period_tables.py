@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import Periods, WindowPosterior
-from avmpi.inference.learning.cutting import WINDOW_MINUTES
+from avmpi.inference.neural.cutting import WINDOW_MINUTES
 from avmpi.inference.periods import Interval, mean_of
+from avmpi.inference.plain_measures import plain_measures
 from avmpi.inference.summaries import Smoothed, minute_of
 from avmpi.observations import Clock, Observations, clock_offset_ms
 from avmpi.times_of_day import DAY_S, DailySpan
@@ -108,6 +109,7 @@ def period_tables(
             rr_mean_ms=period_means(observations.rr_ms, periods),
             unfamiliar_share=period_means(windows.unfamiliar[windows.window], periods),
             timed_share=period_means(windows.timed[windows.window], periods),
+            **plain_measures(observations, [each.beats for each in periods]),
         )
 
     return {name: table(periods) for name, periods in periods_by_table(observations, status, night).items()}

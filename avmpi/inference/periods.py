@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.estimates import PROPERTIES, SDS_IN_95, WindowPosterior
-from avmpi.inference.learning.errors import error_sd_ms
+from avmpi.inference.neural.errors import error_sd_ms
 
 
 class Interval(NamedTuple):

@@ -11,6 +11,7 @@ from avmpi.model.parameters import PARAMETER_COUNT
 from avmpi.observations import Observations, clock_offset_ms
 
 MODE_BIN_MS = 5.0
+PREDICTIONS = 8  # draws of each interval
 _QUANTILES = np.array([0.5, 0.025, 0.1, 0.9, 0.975])
 # Beats times trajectories that a result keeps, which bounds its size at about 60 MB however long the recording is.
 _KEPT_PHI, _KEPT_THETA = 2_400_000, 480_000
@@ -37,6 +38,43 @@ def minute_of(observations: Observations) -> NDArray[np.int64]:
     return ((observations.time_ms + clock_offset_ms(observations.clock)) // 60_000).astype(np.int64)
 
 
+def kept_trajectories(beats: int, trajectories: int) -> tuple[int, int]:
+    """Of how many trajectories a result with so many beats keeps the properties, and the parameters."""
+    of_phi, of_theta = (min(max(kept // beats, 1), trajectories) for kept in (_KEPT_PHI, _KEPT_THETA))
+    return of_phi, of_theta
+
+
+@dataclass(frozen=True)
+class BeatEstimates:
+    """The arrays of a `Posterior` that a method fills in, with a row for each beat."""
+
+    status: NDArray[np.str_]
+    ess: NDArray[np.float64]
+    log_evidence: NDArray[np.float64]
+    predicted_rr_ms: NDArray[np.float32]
+    summary: NDArray[np.float32]
+    silent_share: NDArray[np.float32]
+    phi: NDArray[np.float32]
+    theta: NDArray[np.float32]
+
+    @classmethod
+    def unknown(cls, observations: Observations, trajectories: int) -> Self:
+        def rows(*shape: int) -> NDArray[np.float32]:
+            return np.full((len(observations), *shape), np.nan, np.float32)
+
+        kept_phi, kept_theta = kept_trajectories(len(observations), trajectories)
+        return cls(
+            status=observations.status.copy(),
+            ess=np.full(len(observations), np.nan),
+            log_evidence=np.full(len(observations), np.nan),
+            predicted_rr_ms=rows(PREDICTIONS),
+            summary=rows(len(PROPERTIES), len(STATISTICS)),
+            silent_share=rows(len(PROPERTIES)),
+            phi=rows(kept_phi, len(PROPERTIES)),
+            theta=rows(kept_theta, PARAMETER_COUNT),
+        )
+
+
 @dataclass
 class Smoothed:
     """What is kept of a segment's trajectories, a row for each beat that it reports.
@@ -57,9 +95,7 @@ class Smoothed:
         def unknown(*shape: int) -> NDArray[np.float32]:
             return np.full((len(beats), *shape), np.nan, np.float32)
 
-        kept_phi, kept_theta = (
-            min(max(kept // len(observations), 1), trajectories) for kept in (_KEPT_PHI, _KEPT_THETA)
-        )
+        kept_phi, kept_theta = kept_trajectories(len(observations), trajectories)
         rows = slice(beats.start, beats.stop)
         minutes = np.unique(minute_of(observations)[rows][observations.status[rows] == "ok"])
         by_minute = (len(minutes), min(trajectories, _PERIOD_TRAJECTORIES), len(PROPERTIES))

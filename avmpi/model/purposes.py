@@ -10,8 +10,8 @@ class Purpose(enum.IntEnum):
     ATRIA = 1
     RESAMPLING = 2
     SMOOTHING = 3
-    CENTRES = 4
     FREE_ATRIA = 5
     REFRACTORY_VARIATION = 6
-    ERROR = 16  # and upwards, one for each component
+    TRAJECTORIES = 7
+    PREDICTIONS = 8
     DRIFT = 256  # and upwards, where several drifts lead to one beat

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from avmpi.cluster.ranks import Ranks
-from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.segments import cut, group_count, rank_memory_bytes
+from avmpi.inference.particle.segments import cut, group_count, rank_memory_bytes
 from avmpi.inference.summaries import Smoothed
 from avmpi.observations import Observations
 from avmpi.operations.plan_sample import sample_of, take_census
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.feasibility import check_feasible
+from avmpi.pipeline.fitting import fit_typical_windows
 from avmpi.pipeline.job import Job, cores_of
 from avmpi.pipeline.small_segments import processes_for
 from avmpi.pipeline.source import Source
-from avmpi.pipeline.warm_up import call_kernels, warm_up
+from avmpi.pipeline.warm_up import call_kernels, warm_up, warm_up_for_fits
 from avmpi.progress import ESTIMATING, Progress
 from avmpi.settings import Settings
 from avmpi.store.results import WriteReport, write_results
@@ -30,7 +30,7 @@ from avmpi.store.tables import csv_bytes, observation_tables, result_tables
 MEASURING = "Timing a sample of the beats"
 _SAMPLE_PARTICLE_BEATS = 9_000_000
 _SAMPLE_BEATS = (24, 360)
-_PERIODS_ONLY_SAMPLE_BEATS = 10_000
+_NEURAL_SAMPLE_BEATS = 10_000
 _STRETCHES = 3
 _MOST_TIMED_PARTICLES = 500_000  # beyond this, the filter's time is in proportion
 _ALONE_PARTICLES = 4000  # what a beat's Python costs, in particles' worth of time
@@ -113,6 +113,7 @@ class Plan:
         """The fewest ranks that finish in ten minutes and fit a core's memory, short of wasting them."""
         threads, members = self.settings.threads or 1, self.settings.ranks_per_segment
         useful = len(self.steps) * (members or max(self.settings.particles // (_LEAST_RANK_PARTICLES * threads), 1))
+        useful = useful if self.settings.uses_particles else 1
         layout = self.layout(members or 1, threads)
         while 2 * layout.ranks <= min(useful, _MOST_RANKS) and (
             layout.wall_s > _AIM_S or layout.rank_bytes > _MOST_RANK_BYTES * threads
@@ -128,6 +129,7 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
     serial_s = time.process_time()
     census = take_census(recording, settings, progress)
     warm_up(Job(progress=progress), settings)
+    warm_up_for_fits(Job(progress=progress))
     timed = replace(
         settings,
         particles=min(settings.particles, _MOST_TIMED_PARTICLES),
@@ -136,15 +138,13 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
         keep_checkpoints=True,
     )
     beats = int(np.clip(_SAMPLE_PARTICLE_BEATS // timed.particles, *_SAMPLE_BEATS))
-    beats = _PERIODS_ONLY_SAMPLE_BEATS if settings.periods_only else beats
+    beats = beats if settings.uses_particles else _NEURAL_SAMPLE_BEATS
     sample = sample_of(census, beats, max(beats // _STRETCHES, _SAMPLE_BEATS[0]))
     check_feasible(sample, timed, Ranks())
 
     # What a process loads or builds only once must not pass for the cost of the first beats.
     began = time.process_time()
     call_kernels(settings)
-    if not settings.periods_only:
-        node_model(sample, timed)
     serial_s += census.extraction_s - census.shared_s + time.process_time() - began
     with tempfile.TemporaryDirectory(prefix="avmpi-plan-") as scratch:
         trial = _time_sample(sample, timed, Path(scratch), progress, write_report)
@@ -169,7 +169,7 @@ def make_plan(source: Source, settings: Settings, progress: Progress, write_repo
 
 def _steps(observations: Observations, settings: Settings) -> list[int]:
     ok = observations.status == "ok"
-    if settings.periods_only:
+    if not settings.uses_particles:
         return [int(ok.sum())]
     weighed = ok | np.roll(ok, -1)  # with the anchors
     return [int(weighed[run.start : run.stop].sum()) for _, _, run in cut(observations, settings)]
@@ -209,13 +209,14 @@ def _time_sample(
     began, job = time.process_time(), Job(progress=note, in_one_process=True)
     posterior = estimate_in(scratch / "checkpoints", sample, settings, job)
     assert posterior is not None
-    if settings.periods_only:
+    if not settings.uses_particles:
         total_s = alone_s = wall_s = time.process_time() - began
     else:
         total_s, alone_s, wall_s = np.subtract(clocks[-1], clocks[0]).tolist()
         if settings.threads == 1:  # then no other thread has shown what could be shared
             alone_s *= _ALONE_PARTICLES / (_ALONE_PARTICLES + settings.particles)
-    write_results(scratch, posterior, write_report)
+    fits = fit_typical_windows(scratch / "fits", sample, settings, job)
+    write_results(scratch, replace(posterior, fits=fits), write_report)
     written = time.process_time()
     for columns in (result_tables(posterior) | observation_tables(sample)).values():
         b"".join(csv_bytes(columns))  # timed apart, since only this grows with the recording

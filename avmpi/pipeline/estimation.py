@@ -1,4 +1,4 @@
-"""From observations to their posterior, segment by segment, with checkpoints in a folder."""
+"""From observations to their posterior, by either method."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,13 +9,14 @@ from avmpi.cluster.helping import with_helpers
 from avmpi.cluster.threads import Threads
 from avmpi.errors import Stopped
 from avmpi.estimates import Posterior
-from avmpi.inference.assembly import SegmentResult, assemble, assemble_periods
-from avmpi.inference.beat_proposal import coupling_period_ms, node_model
-from avmpi.inference.particle_filter import Workers
-from avmpi.inference.segments import Segment, cut, group_count
+from avmpi.inference.neural.estimation import estimate_by_networks
+from avmpi.inference.particle.assembly import SegmentResult, assemble
+from avmpi.inference.particle.beat_proposal import node_model
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.particle.segments import Segment, cut, group_count
 from avmpi.observations import Observations
 from avmpi.pipeline.feasibility import check_feasible
-from avmpi.pipeline.job import Job, cores_of, versions
+from avmpi.pipeline.job import Job, cores_of, stoppable_progress, versions
 from avmpi.pipeline.segment import SegmentRun
 from avmpi.pipeline.sharing import Tasks, share_out, temporary_folder
 from avmpi.pipeline.small_segments import finish_in_processes, processes_for
@@ -27,18 +28,23 @@ from avmpi.store.sealed import is_whole
 
 
 def estimate_in(root: Path, observations: Observations, settings: Settings, job: Job) -> Posterior | None:
-    """Finish the segments that have no result in `root`, and join all. Only the leader gets the posterior."""
+    """Estimate by the settings' method. The particle method keeps its checkpoints in `root`, and goes on from them.
+
+    Only the leader gets the posterior.
+    """
     with job.watch("compiling"):
         warm_up(job, replace(settings, mode=observations.mode))
-    coupling_ms = coupling_period_ms(observations, settings)
-    if settings.periods_only:
-        join = partial(assemble_periods, observations, settings, coupling_ms, versions())
+    if settings.uses_particles:
+        join = partial(
+            assemble, observations, settings, _finish_segments(root, observations, settings, job), versions()
+        )
     else:
-        results = _finish_segments(root, observations, settings, job)
-        join = partial(assemble, observations, settings, coupling_ms, results, versions())
+        join = partial(estimate_by_networks, observations, settings, versions(), stoppable_progress(job))
     joined: list[Posterior] = []
-    with job.watch("summaries"):
-        with_helpers(job.ranks, lambda mapper: joined.append(join(mapper)))
+    with job.watch("summaries" if settings.uses_particles else "networks"):
+        with_helpers(
+            job.ranks, lambda mapper: joined.append(join(mapper)), 1 if job.in_one_process else cores_of(settings)
+        )
     return joined[0] if joined else None
 
 
@@ -59,11 +65,10 @@ def _finish_segments(
     if not job.in_one_process and (count := processes_for(settings, sum(sizes), cores, job.ranks)) > 1:
         finish_in_processes(root, observations, settings, to_do, tasks, count, job)
     else:
+        model = node_model(observations, settings)
         with Threads(cores) as threads:
 
             def work(task: int, group: Job, report: Callable[[float], None]) -> None:
-                with job.watch("dynamics"):
-                    model = node_model(observations, settings, to_do[task].run)
                 SegmentRun(
                     model, to_do[task], root, Workers(group.ranks, threads, job.watch), job.stop, report
                 ).finish()

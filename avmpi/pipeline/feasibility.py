@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from avmpi.cluster.ranks import Ranks
 from avmpi.errors import InputError
-from avmpi.inference.segments import cut, group_count, rank_memory_bytes
+from avmpi.inference.particle.segments import cut, group_count, rank_memory_bytes
 from avmpi.observations import FEWEST_USABLE_BEATS, SHORTEST_RR_MS, Observations, observe
 from avmpi.settings import LONGEST_RR_MS, Settings
 
@@ -16,7 +16,7 @@ LATEST_MS = 1e13  # centuries, so that Unix time passes. Ten times more would ov
 
 def check_feasible(observations: Observations, settings: Settings, ranks: Ranks) -> None:
     check_observations(observations)
-    if not settings.periods_only:
+    if settings.uses_particles:
         _check_memory(observations, settings, ranks)
 
 

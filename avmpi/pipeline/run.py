@@ -11,7 +11,7 @@ from typing import Any
 from avmpi.cluster.helping import with_helpers
 from avmpi.errors import InputError
 from avmpi.estimates import Posterior
-from avmpi.inference.segments import cut, group_count
+from avmpi.inference.particle.segments import cut, group_count
 from avmpi.mapping import Mapper
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
@@ -22,8 +22,8 @@ from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from avmpi.signals import extract
 from avmpi.simd.compiling import cpu_name
-from avmpi.store.checkpoints import discard_outdated
-from avmpi.store.files import make_folder
+from avmpi.store.checkpoints import discard_segments
+from avmpi.store.files import NEURAL_SINCE_FORMAT, make_folder
 from avmpi.store.lock import locked
 from avmpi.store.observations_file import read_observations, write_observations
 from avmpi.store.posterior_file import read_posterior
@@ -81,6 +81,8 @@ def run_in(
                 observations = extract(recording, settings, stoppable_progress(job), mapper)
         check_feasible(observations, settings, job.ranks)
         write_observation_tables(out, observations, mapper, overwrite=record is not None)
+        if record is not None:
+            observations = _without_outdated(folder, observations, settings, record["format_version"])
         folder.update(
             settings,
             state="unfinished",
@@ -88,9 +90,9 @@ def run_in(
             source=source.as_json(),
             input_sha256=identity,
             mode=observations.mode,
+            method=settings.method,
         )
         make_folder(folder.checkpoints)
-        observations = _without_outdated(folder, observations, settings)
         write_observations(folder.observations, observations)
         on_observed(observations)
         return observations
@@ -109,7 +111,7 @@ def smooth_in(
     write_report: WriteReport,
     on_observed: Callable[[Observations], None] = lambda _: None,
 ) -> Outcome:
-    """Smooth a run's kept checkpoints again, with `changes` to its trajectories or to how it is executed."""
+    """Draw a run's trajectories again, with `changes` to its trajectories or to how it is executed."""
     folder = RunFolder(out)
 
     def prepare() -> tuple[Observations, Settings]:
@@ -119,12 +121,16 @@ def smooth_in(
         before = Settings(**record["settings"])
         if before.periods_only:
             raise InputError(f"{out} holds periods only, and no beats to smooth. Run without --periods-only instead.")
-        if not before.keep_checkpoints or (observations := read_observations(folder.observations)) is None:
+        observations = read_observations(folder.observations)
+        if not before.uses_particles:  # it needs no checkpoints, since it draws its trajectories anew in seconds
+            observations = observations or read_posterior(folder.posterior).observations
+        elif not before.keep_checkpoints or observations is None:
             raise InputError(f"{out} holds no checkpoints. Run the analysis in a new folder with --keep-checkpoints.")
         settings = replace(replace(before, threads=None, ranks_per_segment=None, wall_time=None), **changes)
         folder.tidy()
+        noted = _without_outdated(folder, observations, settings, record["format_version"])
         folder.update(settings, state="unfinished")
-        if (noted := _without_outdated(folder, observations, settings)) is not observations:
+        if noted is not observations:
             on_observed(noted)
         return noted, settings
 
@@ -133,10 +139,16 @@ def smooth_in(
         return _finish(folder, *job.ranks.on_leader(prepare), job, write_report)
 
 
-def _without_outdated(folder: RunFolder, observations: Observations, settings: Settings) -> Observations:
-    """The observations, with a note if any saved segment had to go."""
-    notes = discard_outdated(folder.checkpoints, settings)
-    return replace(observations, notes=(*observations.notes, *notes)) if notes else observations
+def _without_outdated(folder: RunFolder, observations: Observations, settings: Settings, version: int) -> Observations:
+    """Discard what an earlier release's `auto` saved in a folder of this format version, and add a note of that."""
+    if settings.uses_particles or version >= NEURAL_SINCE_FORMAT:
+        return observations
+    discard_segments(folder.checkpoints)
+    note = (
+        f"This run was begun with the drift auto of avmpi 0.{version}.0, which was another method. "
+        "It is computed again, by the neural method."
+    )
+    return replace(observations, notes=(*observations.notes, note))
 
 
 def _finish(
@@ -158,7 +170,7 @@ def _finish(
         assert posterior is not None
         began = time.perf_counter()
         write_results(folder.path, posterior, write_report, mapper)
-        segments = 0 if settings.periods_only else len(cut(observations, settings))
+        segments = len(cut(observations, settings)) if settings.uses_particles else 0
         seconds = {phase: max(each.get(phase, 0.0) for each in phases) for phase in set().union(*phases)}
         folder.update(
             state="done",

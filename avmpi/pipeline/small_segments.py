@@ -10,13 +10,13 @@ from pathlib import Path
 from avmpi.cluster.processes import Processes, affordable
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
-from avmpi.inference.assembly import SegmentResult, failed_result
-from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.particle_filter import Unestimable, Workers
-from avmpi.inference.segment_filter import SegmentFilter
-from avmpi.inference.segment_smoother import SegmentSmoother
-from avmpi.inference.segments import Segment
-from avmpi.inference.smoother import in_chunks
+from avmpi.inference.particle.assembly import SegmentResult, failed_result
+from avmpi.inference.particle.beat_proposal import node_model
+from avmpi.inference.particle.particle_filter import Unestimable, Workers
+from avmpi.inference.particle.segment_filter import SegmentFilter
+from avmpi.inference.particle.segment_smoother import SegmentSmoother
+from avmpi.inference.particle.segments import Segment
+from avmpi.inference.particle.smoother import in_chunks
 from avmpi.observations import Observations
 from avmpi.pipeline.job import Job
 from avmpi.pipeline.sharing import Tasks
@@ -34,7 +34,7 @@ def processes_for(settings: Settings, beats: float, cores: int, ranks: Ranks) ->
     steps = settings.segment_beats + 2 * settings.overlap_beats
     candidates = settings.particles if isinstance(settings.candidates, str) else settings.candidates
     small = steps * settings.particles <= _MOST_PARTICLE_BEATS and steps * candidates <= _MOST_CANDIDATE_BEATS
-    if ranks.size > 1 or settings.keep_checkpoints or not small or beats < FEWEST_BEATS:
+    if not settings.uses_particles or ranks.size > 1 or settings.keep_checkpoints or not small or beats < FEWEST_BEATS:
         return 1
     return min(affordable(cores, ranks.memory_bytes), -(-int(beats) // settings.segment_beats))
 
@@ -67,8 +67,7 @@ def _estimate(
     observations: Observations, settings: Settings, segment: Segment
 ) -> tuple[SegmentResult, dict[str, float]]:
     workers = Workers(Ranks(), Threads(1), Stopwatch())
-    with workers.watch("dynamics"):
-        model = node_model(observations, settings, segment.run)
+    model = node_model(observations, settings)
     forwards = SegmentFilter(model, segment.run, workers)
     try:
         candidates = {beat: rows for beat, rows in forwards if rows is not None}

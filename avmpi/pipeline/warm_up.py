@@ -11,51 +11,50 @@ import numpy as np
 from avmpi.cluster.processes import Processes, affordable
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
-from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.dynamics import RandomWalk
 from avmpi.inference.fitting.problem import Problem
 from avmpi.inference.fitting.stretch import Stretch
-from avmpi.inference.free_running import typical_beat
-from avmpi.inference.learning import raking
-from avmpi.inference.learning.networks import LEVELS
-from avmpi.inference.learning.timing import latency
-from avmpi.inference.learning.windows import infer_windows
-from avmpi.inference.particle_filter import Workers
-from avmpi.inference.periods import mean_of
-from avmpi.inference.segment_filter import SegmentFilter
-from avmpi.inference.smoother import sample_backward
+from avmpi.inference.neural.estimation import estimate_by_networks
+from avmpi.inference.neural.timing import latency
+from avmpi.inference.particle.beat_proposal import node_model
+from avmpi.inference.particle.dynamics import RandomWalk
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.particle.prior import typical_beat
+from avmpi.inference.particle.segment_filter import SegmentFilter
+from avmpi.inference.particle.smoother import sample_backward
+from avmpi.mapping import alone
+from avmpi.model.atrial_walk import Atria
 from avmpi.model.cell_chain import FEWEST_CANDIDATES
 from avmpi.model.forward import conduct
 from avmpi.model.free_run import Noise, plain_free_run
 from avmpi.model.kernels.drift import draw_theta
-from avmpi.model.kernels.forward import Population
 from avmpi.model.parameters import LOWER, UPPER
 from avmpi.model.particles import as_blocks
 from avmpi.observations import Observations, observe
 from avmpi.pipeline.job import Job, cores_of
+from avmpi.progress import silent
 from avmpi.settings import Settings
 from avmpi.simd.compiling import cache_dir
 from avmpi.simd.streams import stream
 from avmpi.simulation.node_coordinates import BROAD_PRIOR, to_nodes
 from avmpi.timing import Stopwatch
 
-COMPILING = "Compiling for this processor, which is needed once and takes 10 to 30 s"
+COMPILING = "Compiling for this processor, which is needed once and takes up to 30 s"
 
 
 def is_warm() -> bool:
-    """For a run with the default drift."""
+    """For a run by the default method."""
     return (cache_dir() / "ready").exists()
 
 
 def warm_up(job: Job, settings: Settings | None = None) -> None:
-    """For runs with these settings, or for all.
+    """Compile what runs with these settings need, or what all need.
 
     The leader goes first, which is enough for a shared cache. The lock serves other jobs and node-local caches.
     """
     cores = affordable(cores_of(settings or Settings()), job.ranks.memory_bytes)
-    parts: dict[str, Callable[[], None]] = {"ready": lambda: _compile_for_auto(cores)}
-    if settings is None or settings.drift != "auto":
-        parts["ready-for-numeric-drift"] = _call_backward_kernels
+    parts: dict[str, Callable[[], None]] = {"ready": _call_neural_kernels}
+    if settings is None or settings.uses_particles:
+        parts = {"ready-for-particles": lambda: _compile_for_particles(cores)} | parts
     if settings is None or settings.mode == "egm":
         parts["ready-for-electrograms"] = _call_timing_kernels
     if settings is None:
@@ -101,24 +100,21 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _compile_for_auto(cores: int) -> None:
+def _compile_for_particles(cores: int) -> None:
     """Other cores compile the largest kernels into the cache meanwhile. Whatever they fail to is compiled here."""
-    largest = (_call_network_kernels, _call_drift_kernel)
+    largest = (_call_network_kernel, _call_drift_kernel)
     begun = [Processes(min(cores - 1, len(largest))).submit(part) for part in largest] if cores > 1 else []
-    _call_plain_kernels()
+    _call_neural_kernels()
+    _call_backward_kernels()
     concurrent.futures.wait(begun)
-    call_kernels(Settings())
+    _call_particle_kernels()
 
 
 def call_kernels(settings: Settings) -> None:
     """All that a run with these settings needs, which loads them if they are compiled."""
-    _call_plain_kernels()
-    workers, observations = Workers(Ranks(), Threads(1), Stopwatch()), _three_beats()
-    model, later = node_model(observations, Settings(particles=100, candidates=100, drift=settings.drift)), None
-    for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), workers))):
-        if candidates is not None:
-            later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, workers.threads)
-    if settings.drift != "auto":
+    _call_neural_kernels()
+    if settings.uses_particles:
+        _call_particle_kernels()
         _call_backward_kernels()
     if settings.mode == "egm":
         _call_timing_kernels()
@@ -128,18 +124,21 @@ def _three_beats() -> Observations:
     return observe(700.0 * np.arange(3))
 
 
-def _call_plain_kernels() -> None:
+def _call_neural_kernels() -> None:
     conduct(UPPER, [0.0])
-    observations, phi = _three_beats(), np.ones((2, 4), np.float32)
-    mean_of(infer_windows(observations, 250.0), observations.time_ms, np.arange(1, 3))
-    bins = raking.bins_of(phi, np.zeros((4, len(LEVELS)), np.float32))
-    raking.pick(bins, raking.raked(bins, np.ones(2, np.float32)), np.zeros_like(phi), np.zeros(2))
+    estimate_by_networks(_three_beats(), Settings(trajectories=10), {}, silent, alone)
 
 
-def _call_network_kernels() -> None:
-    theta, atrial_ms = as_blocks(UPPER[None]), np.linspace(0, 6000, 31, dtype=np.float64)
-    typical_beat(theta, stream(0, 0, 0), atrial_ms, 250.0)
-    Population(atrial_ms, np.zeros(1), 250.0).step(theta, traced=False)
+def _call_particle_kernels() -> None:
+    workers, observations = Workers(Ranks(), Threads(1), Stopwatch()), _three_beats()
+    model, later = node_model(observations, Settings(particles=100, candidates=100, drift=1)), None
+    for beat, candidates in reversed(list(SegmentFilter(model, range(len(observations)), workers))):
+        if candidates is not None:
+            later = sample_backward(beat, [candidates], later, range(4), model.dynamics, 0, workers.threads)
+
+
+def _call_network_kernel() -> None:
+    typical_beat(as_blocks(UPPER[None]), stream(0, 0, 0), Atria(165.0, 0.0, 20.0), 250.0)
 
 
 def _call_drift_kernel() -> None:
@@ -155,7 +154,7 @@ def _call_timing_kernels() -> None:
 
 def _call_backward_kernels() -> None:
     theta = np.linspace(LOWER, UPPER, FEWEST_CANDIDATES, dtype=np.float32)
-    RandomWalk(0, 1, None).chooser(0, theta, np.ones(len(theta), np.float32))(theta[:1], np.zeros(1))
+    RandomWalk(0, 1, None).chooser(theta, np.ones(len(theta), np.float32))(theta[:1], np.zeros(1))
 
 
 def _call_fitting_kernels() -> None:

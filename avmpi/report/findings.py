@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from avmpi.estimates import BEST_KNOWN_FIRST, LEAST_NARROWING, Posterior
+from avmpi.estimates import BEST_KNOWN_FIRST, Posterior
 from avmpi.inference.diagnostics import LOW_ESS, floored
 from avmpi.report.legend import PROPERTY_LABELS, REASON_LABELS, Label
 
@@ -24,10 +24,7 @@ class Typical(NamedTuple):
     q975: float
     narrowing: float
     silent_share: float
-
-    @property
-    def informed(self) -> bool:
-        return self.narrowing >= LEAST_NARROWING
+    informed: bool
 
 
 class Share(NamedTuple):
@@ -62,6 +59,7 @@ def typical_beat(posterior: Posterior) -> list[Typical]:
             column,
             **{name: _median(posterior.statistic(name)[ok, column]) for name in Typical._fields[2:7]},
             narrowing=float(narrowing[column]),
+            informed=bool(posterior.informed[column]),
             silent_share=float(posterior.silent_share[ok, column].mean()) if ok.any() else np.nan,
         )
         for column, label in enumerate(PROPERTY_LABELS.values())
@@ -101,4 +99,10 @@ def fit(posterior: Posterior) -> Fit:
         float(floored(scores[scored]).mean()) if scored.sum() >= _FEWEST_SCORED else np.nan
         for scores in (posterior.log_evidence, posterior.baseline_log_evidence)
     )
-    return Fit(_median(ess), float(np.mean(ess < LOW_ESS)) if len(ess) else np.nan, int(scored.sum()), model, baseline)
+    return Fit(
+        _median(ess),
+        float(np.mean(posterior.filtered & (ess < LOW_ESS))) if len(ess) else np.nan,
+        int(scored.sum()),
+        model,
+        baseline,
+    )

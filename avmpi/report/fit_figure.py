@@ -37,8 +37,9 @@ def draw_fit(figure: Figure, posterior: Posterior) -> None:
     _draw_poincare(observed, rr_ms[pairs], rr_ms[pairs + 1], top_ms, INK, "Next RR (ms)")
     next_ms = posterior.predicted_rr_ms[pairs + 1, pairs % posterior.predicted_rr_ms.shape[1]]
     _draw_poincare(predicted, rr_ms[pairs], next_ms, top_ms, MODEL, "Predicted next RR (ms)")
-    _draw_ess(ess, posterior)
-    titles = ("A  RR intervals", "B  Poincaré plot, observed", "C  Poincaré plot, predicted", "D  Particles that fit")
+    (_draw_ess if posterior.filtered else _draw_places)(ess, posterior)
+    last = "D  Particles that fit" if posterior.filtered else "D  Calibration"
+    titles = ("A  RR intervals", "B  Poincaré plot, observed", "C  Poincaré plot, predicted", last)
     for axes, title in zip((histogram, observed, predicted, ess), titles, strict=True):
         axes.set_title(title, y=1)
 
@@ -82,6 +83,17 @@ def _draw_ess(axes: Axes, posterior: Posterior) -> None:
     marked = range(0, top + 1, 2)
     axes.set_xticks(marked, [f"{10**decade:,}" if decade < 6 else f"1e{decade}" for decade in marked])
     axes.set(xlabel="Effective sample size", ylabel="Beats", xlim=(0, top), ylim=(0, 1.05 * max(counts.max(), 4)))
+
+
+def _draw_places(axes: Axes, posterior: Posterior) -> None:
+    """The rank histogram of each real interval among its predictions, which is flat if they are calibrated."""
+    used = posterior.status == "ok"
+    draws_ms = posterior.predicted_rr_ms[used]
+    shorter = (draws_ms < posterior.observations.rr_ms[used, None]).sum(axis=1)
+    places = draws_ms.shape[1] + 1
+    axes.bar(range(places), 100 * np.bincount(shorter, minlength=places) / max(len(shorter), 1), color=GREY)
+    axes.axhline(100 / places, color=INK, linestyle=":", linewidth=0.8)
+    axes.set(xlabel=f"Shorter predictions, of {places - 1}", ylabel="Beats (%)")
 
 
 def _draw_against_prior(axes: Axes, posterior: Posterior, column: int) -> None:

@@ -1,12 +1,13 @@
 """A methods paragraph that is true of one result, to paste into a paper."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from avmpi.estimates import Posterior
-from avmpi.inference.learning.cutting import WINDOW_MINUTES
-from avmpi.inference.learning.timing.control import ROTATIONS
-from avmpi.inference.segment_filter import hard_beat_factor
-from avmpi.inference.segments import cut
+from avmpi.inference.neural.cutting import WINDOW_MINUTES
+from avmpi.inference.neural.timing.control import ROTATIONS
+from avmpi.inference.particle.segments import cut
 from avmpi.observations import CORRECTED
 from avmpi.report.clock import duration_text, time_text
 from avmpi.report.findings import shares
@@ -18,30 +19,38 @@ CITATION = (
 )
 LIMITS = (
     "The estimates are those of a model, which holds only for beats conducted through the AV node during AF. Their "
-    "accuracy has been measured only on data simulated from that model, not against invasive measurements. "
+    "accuracy has been measured only on simulated data, not against invasive measurements. "
     "The software is a research tool, not a medical device."
 )
 
 
 def methods_paragraph(posterior: Posterior) -> str:
-    of_beats = () if posterior.settings.periods_only else (_atria, _filter, _dynamics, _smoother)
-    return " ".join([*(part(posterior) for part in (_software, _beats, *of_beats, _periods)), LIMITS])
+    parts: tuple[Callable[[Posterior], str], ...] = (_networks,)
+    if posterior.filtered:
+        parts = (_atria, _filter, _dynamics, _smoother, _periods)
+    return " ".join([*(part(posterior) for part in (_software, _beats, *parts)), LIMITS])
 
 
 def _software(posterior: Posterior) -> str:
     versions = dict(posterior.versions)
     own = versions.pop("avmpi", "")
     software = f"avmpi {own} ({', '.join(' '.join(each) for each in versions.items())})"
+    what = "as means over periods" if posterior.settings.periods_only else "for each beat"
     how = (
-        f"as means over periods with {software}, from the network model"
-        if posterior.settings.periods_only
-        else f"for each beat with {software}, an independent implementation of the network model, particle filter and "
-        "smoother"
+        "an independent implementation of the network model, particle filter and smoother of Karlsson et al. (2025)"
+        if posterior.filtered
+        else "by its neural method. The properties are defined by the network model of Karlsson et al. (2025), "
+        "whose particle filter and smoother were not used"
     )
     return (
         "The refractory period and conduction delay of the fast and the slow pathway of the atrioventricular (AV) node "
-        f"were estimated {how} of Karlsson et al. (2025)."
+        f"were estimated {what} with {software}, {how}."
     )
+
+
+def _networks(posterior: Posterior) -> str:
+    of_beats = " A further network gave each beat's median and its central 80% and 95% credible regions."
+    return _periods(posterior) + of_beats * (not posterior.settings.periods_only)
 
 
 def _beats(posterior: Posterior) -> str:
@@ -101,11 +110,8 @@ def _filter(posterior: Posterior) -> str:
         if settings.coupling == "shortest-rr"
         else "fixed, where the publication uses the shortest RR interval less 50 ms"
     )
-    timed = posterior.window_posterior is not None and bool(posterior.window_posterior.timed.any())
-    more = ", and more at beats that few explained" + " or that relied on the atrial timing" * timed
-    more *= hard_beat_factor(settings) > 1 and posterior.means_from_windows
     return (
-        f"The filter used {settings.particles:,} particles{copies}{more}. It had a Gaussian weight with an SD of "
+        f"The filter used {settings.particles:,} particles{copies}. It had a Gaussian weight with an SD of "
         f"{settings.weight_sd_ms:g} ms, and the random seed {settings.seed}. The refractory period of the coupling "
         f"node was {posterior.coupling_ms:.4g} ms ({rule})."
     )
@@ -116,7 +122,7 @@ def _dynamics(posterior: Posterior) -> str:
     if drift == "auto":
         return (
             "In place of the published random walk, the model's parameters varied around a centre that was learned "
-            "from the patient's beats and could change (drift = auto). This is an extension in avmpi, and not the "
+            "from the patient's beats and could change (drift = auto). This was an extension in avmpi, and not the "
             "published model."
         )
     scale = "the published covariance" if drift == 1 else f"{drift:g} times the published covariance"
@@ -146,10 +152,16 @@ def _smoother(posterior: Posterior) -> str:
 def _periods(posterior: Posterior) -> str:
     if (windows := posterior.window_posterior) is None:
         return "Means over periods have the central 95% interval of the trajectories' means, which leaves out bias."
+    trained_on = (
+        "simulations of the model"
+        if posterior.networks_version < 2
+        else "simulated patients: nodes fitted to Holters of the Long Term AF Database (Petrutiu et al., 2007), nodes "
+        "from the published prior, and two other models of AV conduction"
+    )
     learned = (
         f"The posterior of each window of about {WINDOW_MINUTES} minutes was estimated from summaries of its RR "
-        "intervals and of any atrial activity, by neural networks trained on simulations of the model, with a coupling "
-        f"node's refractory period of {posterior.coupling_ms:.4g} ms. This is an extension in avmpi."
+        f"intervals and of any atrial activity, by neural networks that were trained on {trained_on}. "
+        "This is an extension in avmpi."
     )
     periods = (
         "Means over periods are those of the windows, and their 95% intervals include the error that windows share."

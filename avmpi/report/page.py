@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from avmpi.estimates import PROPERTIES, Posterior
+from avmpi.estimates import LEAST_NARROWING, PROPERTIES, Posterior
 from avmpi.findings.record_summary import RecordSummary
 from avmpi.findings.rhythm import rhythm_of
 from avmpi.inference.diagnostics import LOW_ESS
@@ -53,6 +53,7 @@ def page_html(posterior: Posterior, pictures: Mapping[str, bytes], summary: Reco
             verdict.window_name(fit, observations.clock): verdict.window_verdict(fit) for fit in posterior.fits or ()
         },
         "low_ess": LOW_ESS,
+        "least_narrowing": LEAST_NARROWING,
         "reasons": REASON_LABELS,
         "missing": [
             label.long.partition(" (")[0].lower() for name, label in CONTEXT_LABELS.items() if name not in track.values

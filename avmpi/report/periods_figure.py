@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from avmpi.estimates import Periods, Posterior
-from avmpi.inference.learning.cutting import WINDOW_MINUTES
+from avmpi.inference.neural.cutting import WINDOW_MINUTES
 from avmpi.report.clock import axis_offset_s, axis_title, ticks
 from avmpi.report.legend import CONTEXT_LABELS, FAST, GREY, INK, PROPERTY_LABELS
 from avmpi.report.panels import best_known_first, mark_panel

@@ -40,7 +40,7 @@ def beat_track(posterior: Posterior) -> Track:
     """Columns of which nothing is known, and reasons that never occur, are left out."""
     observations = posterior.observations
     context = {"rr_ms": observations.rr_ms, "atrial_per_min": _atrial_per_min(observations), "sqi": observations.sqi}
-    context["low_ess"] = np.where(posterior.status == "ok", posterior.ess < LOW_ESS, np.nan)
+    context["low_ess"] = np.where(posterior.status == "ok", posterior.filtered & (posterior.ess < LOW_ESS), np.nan)
     values = {
         f"{name}_{statistic}": posterior.statistic(statistic)[:, column]
         for column, name in enumerate(PROPERTIES)

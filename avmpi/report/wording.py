@@ -60,6 +60,11 @@ def rhythm_lines(rhythm: Mapping[str, Measure]) -> list[str]:
     return aligned([["With 95% intervals", *(QUANTITY_LABELS[q].short for q in SHOWN)], *rows])
 
 
+def method_text(posterior: Posterior) -> str:
+    """How the beats were estimated."""
+    return f"by the {posterior.observations.mode.upper()} filter" if posterior.filtered else "by the neural method"
+
+
 def timing_verdict(posterior: Posterior) -> str:
     """What the control says of an electrogram; empty without one."""
     if (windows := posterior.window_posterior) is None or (timing := windows.timing) is None:
@@ -84,7 +89,9 @@ def timing_verdict(posterior: Posterior) -> str:
             "So the estimates rely on it" + f" in {relied:,}, and elsewhere on its rate" * bool(relied < count) + "."
         )
     if not posterior.means_from_windows:
-        sentences.append("That concerns only the intervals of periods: a numeric drift takes the times as they are.")
+        sentences.append(
+            "That concerns only the intervals of periods: the particle method takes the times as they are."
+        )
     return " ".join(sentences)
 
 

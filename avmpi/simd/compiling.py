@@ -19,8 +19,7 @@ KERNEL_SOURCES = (
     "model/**/*.py",
     "cluster/resampling.py",
     "inference/fitting/distance.py",
-    "inference/learning/**/*.py",
-    "training/nodes.py",
+    "inference/neural/**/*.py",
 )
 
 

@@ -14,17 +14,13 @@ from numpy.typing import NDArray
 from avmpi.simd.compiling import inline, kernel, plain
 from avmpi.simd.lane_math import log, sin_cos
 from avmpi.simd.lanes import (
-    WIDTH,
     Floats,
     Ints,
     as_floats,
     as_ints,
-    blocks_for,
-    load,
     rotate,
     spread,
     sqrt,
-    store,
     to_floats,
 )
 
@@ -138,20 +134,3 @@ def normal_pair(radius_word: Ints, angle_word: Ints) -> tuple[Floats, Floats]:
 def normals(key: Stream, particle: Ints, draw: Ints, part: int) -> tuple[Floats, Floats, Floats, Floats]:
     a, b, c, d = words(key, particle, draw, part)
     return normal_pair(a, b) + normal_pair(c, d)
-
-
-def particle_uniforms(key: Stream, index: NDArray[np.uint32]) -> NDArray[np.float32]:
-    """Four rows, each with a uniform for every particle."""
-    padded = np.zeros(blocks_for(len(index)) * WIDTH, np.uint32)
-    padded[: len(index)] = index
-    values = np.empty((4, len(padded)), np.float32)
-    _fill_uniforms(key, padded, values)
-    return values[:, : len(index)]
-
-
-@kernel
-def _fill_uniforms(key: Stream, index: NDArray[np.uint32], values: NDArray[np.float32]) -> None:
-    blocks = len(index) // WIDTH
-    for block in range(blocks):
-        for row, word in enumerate(words(key, load(index, block), spread(0), np.int64(0))):
-            store(values, row * blocks + block, uniform(word))

@@ -25,7 +25,7 @@ START = datetime.time(13, 0)
 
 _PATH_POINTS, _PATH_REACH = 401, 0.8  # steps of about 0.4% in the mean interval, to about twice and half of it
 _MEASURED_EVERY, _MEASURED_BEATS = 13, 1000
-_PATH_SD = 0.4  # of each slope of theta: the data say little about which property brings a change of rate
+SLOPE_SD = 0.4  # of each slope of theta: the data say little about which property brings a change of rate
 _KNOT_MS = 30_000.0  # between the points of a day's course
 _STEP_SD = 0.12
 _HOUR_MS = 3_600_000.0
@@ -57,7 +57,7 @@ def draw_path(coordinates: Array, random: np.random.Generator) -> RatePath:
     best = RatePath.still(to_nodes(coordinates))
     for _ in range(8):  # most first tries reach far enough
         slopes = holter_population().slowing.copy()
-        slopes[nodes.THETA] += _PATH_SD * random.standard_normal(len(LOWER))
+        slopes[nodes.THETA] += SLOPE_SD * random.standard_normal(len(LOWER))
         rows = to_nodes(coordinates + steps[:, None] * slopes)
         rows[:, nodes.THETA] = np.clip(rows[:, nodes.THETA], LOWER, UPPER)
         log_mean = _log_mean_rr(rows, int(random.integers(2**62)))
@@ -116,7 +116,7 @@ def _steady(duration_ms: float, random: np.random.Generator) -> Course:
     return np.zeros_like
 
 
-def _through_the_day(duration_ms: float, random: np.random.Generator) -> Course:
+def through_the_day(duration_ms: float, random: np.random.Generator) -> Course:
     population = holter_population()
     knots_ms = np.arange(0.0, duration_ms + 2 * _KNOT_MS, _KNOT_MS)
     [(cosine, sine)], angle = population.cosinor.draw(random, 1), 2 * math.pi * knots_ms / (24 * _HOUR_MS)
@@ -144,7 +144,7 @@ def _respiration(duration_ms: float, random: np.random.Generator) -> Course:
 
 COURSES: dict[str, Callable[[float, np.random.Generator], Course]] = {
     "steady": _steady,
-    "drifting": _through_the_day,
+    "drifting": through_the_day,
     "stepped": _stepped,
     "respiration": _respiration,
 }

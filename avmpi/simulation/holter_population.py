@@ -6,6 +6,7 @@ It was learned from the Long Term AF Database (Petrutiu, Sahakian and Swiryn, Eu
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,8 +26,8 @@ MEAN_RR_MS = (330.0, 1700.0)  # 35 to 180 beats a minute
 _CENTILES = (1, 5, 15, 30, 50, 70, 85, 95, 99)
 _LAGS = ((1, 1), (2, 2), (3, 12))  # the first and last of each band
 _RATE_WIDENING = 1.15  # thirty patients understate how slow and how fast hearts can be
-_CANDIDATES, _FINALISTS = 1024, 32
-_SHORT_RUN, _LONG_RUN = 150, 1200  # beats
+_CANDIDATES = 1024
+_ROUNDS = ((150, 32), (1200, 1))  # how many beats the candidates run, and how many of them are then kept
 _LEAST_COUPLING_MARGIN_MS = 10.0
 
 Array = NDArray[np.float64]
@@ -69,10 +70,14 @@ class HolterPopulation:
         return self.joint.marginal(np.arange(COLUMN_COUNT, self.joint.means.shape[1]))
 
     def draw_node(self, random: np.random.Generator) -> Array:
-        """Draw a rhythm, and then a node that makes it. Returns the node's coordinates.
+        """Draw one patient's node, in coordinates."""
+        return self.draw_nodes(random, _CANDIDATES, _ROUNDS)[0]
 
-        A Gaussian is too coarse to keep to the nodes that beat like AF. So many are drawn and run, and the one that
-        comes nearest to the rhythm is kept.
+    def draw_nodes(self, random: np.random.Generator, count: int, rounds: Sequence[tuple[int, int]]) -> Array:
+        """Draw a rhythm, and then at least one node that makes it.
+
+        A Gaussian is too coarse to keep to the nodes that beat like AF. So `count` are drawn and run, and each of the
+        `rounds` keeps those that come nearest to the rhythm.
         """
         typical, sd = self.rhythms.mean_and_sd()
         while True:
@@ -80,11 +85,11 @@ class HolterPopulation:
             wanted[0] = typical[0] + _RATE_WIDENING * (wanted[0] - typical[0])
             if not MEAN_RR_MS[0] <= math.exp(wanted[0]) <= MEAN_RR_MS[1]:
                 continue
-            candidates = self.joint.given_last(wanted).draw(random, _CANDIDATES)
-            for beats, kept in ((_SHORT_RUN, _FINALISTS), (_LONG_RUN, 1)):
+            candidates = self.joint.given_last(wanted).draw(random, count)
+            for beats, kept in rounds:
                 candidates = _nearest(candidates, wanted, sd, beats, random)[:kept]
             if len(candidates):
-                return candidates[0]
+                return candidates
 
     def save(self, path: Path) -> None:
         mixtures = {

@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 
 from avmpi.cluster.parents import Parents, Piece, even_edges, exchange
 from avmpi.cluster.ranks import Ranks, share
-from avmpi.inference.assembly import SegmentResult
-from avmpi.inference.dynamics import Rows
-from avmpi.inference.segment_filter import FilterHistory, SegmentFilter
-from avmpi.inference.smoother import CHUNK_CANDIDATES, in_chunks
+from avmpi.inference.particle.assembly import SegmentResult
+from avmpi.inference.particle.beat_proposal import ROW_WORDS
+from avmpi.inference.particle.dynamics import Rows
+from avmpi.inference.particle.segment_filter import FilterHistory, SegmentFilter
+from avmpi.inference.particle.smoother import CHUNK_CANDIDATES, in_chunks
 from avmpi.inference.summaries import Smoothed
-from avmpi.settings import Settings
 from avmpi.store.files import make_folder
-from avmpi.store.sealed import is_whole, open_arrays, read_arrays, stored_version, write_arrays, write_with_table
+from avmpi.store.sealed import is_whole, open_arrays, read_arrays, write_arrays, write_with_table
 
 _MOST_OPEN_FILES = 64
 FILE_BYTES = 2**26  # about the most that a rank gathers from others to write
@@ -54,18 +54,12 @@ def read_result(path: Path) -> SegmentResult | None:
     )
 
 
-def discard_outdated(root: Path, settings: Settings) -> list[str]:
-    """Remove the segments of format 1's `auto`, which was another method. Returns what to say."""
-    if settings.drift != "auto":
-        return []
-    results = [path for path in root.glob("result-*.h5") if stored_version(path) == 1]
-    begun = [path.parent for path in root.glob("segment-*/filter.h5") if stored_version(path) == 1]
-    for path in results:
+def discard_segments(root: Path) -> None:
+    """Remove every segment that is saved here, finished or not."""
+    for path in root.glob("result-*.h5"):
         path.unlink()
-    for folder in begun:
+    for folder in root.glob("segment-*"):
         shutil.rmtree(folder)
-    note = "The saved segments used the drift auto of avmpi 0.1.0, which was another method. They are computed again."
-    return [note] if results or begun else []
 
 
 class Checkpoints:
@@ -166,7 +160,7 @@ class Checkpoints:
                 running.history = _build(FilterHistory, saved)
                 if writers and (own := running.particles.own_slots):
                     pieces = _read_parents(parents, own, running.particles.slots)
-                    running.particles.parents = Parents(running.model.row_words, pieces)
+                    running.particles.parents = Parents(ROW_WORDS, pieces)
                 ranks.on_leader(lambda: self._remove_all_but({manifest, self.folder / "smoother.h5", *files}))
                 return
         self.remove()

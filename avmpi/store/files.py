@@ -11,8 +11,11 @@ from typing import Any
 
 from avmpi.errors import InputError, Stopped, stop_if_storage_fault
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of every stored file. Raise it with any change that an older reader would misread, and keep reading the old."""
+
+NEURAL_SINCE_FORMAT = 3
+"""In older formats, the drift `auto` and the networks were others."""
 
 _PARTIAL = ".avmpi-partial"
 

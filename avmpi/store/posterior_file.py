@@ -18,6 +18,7 @@ from avmpi.estimates import (
     WindowPosterior,
 )
 from avmpi.inference.period_tables import period_means, periods_by_table
+from avmpi.inference.plain_measures import MEASURES, plain_measures
 from avmpi.observations import Observations
 from avmpi.settings import Settings
 from avmpi.store.fit_file import get_fits, put_fits
@@ -45,6 +46,8 @@ _PERIODS: Layout = {
 }
 _PERIODS_SINCE_2: Layout = {"rr_mean_ms": (("period",), "ms"), "unfamiliar_share": (("period",), "1")}
 _PERIODS_TIMED: Layout = {"timed_share": (("period",), "1")}
+_PERIODS_SINCE_3: Layout = {name: (("period",), "ms") for name in MEASURES}
+_MEASURABLE: Layout = {"measurable": (("property",), "")}  # since format 3
 _WINDOW_POSTERIOR: Layout = {
     "window": (("beat",), ""),
     "expected_ms": (("beat", "property"), "ms"),
@@ -66,11 +69,13 @@ _LADDER: Layout = {
     "atrial_ms": (("impulse",), "ms"),
 }
 _FIRINGS: Layout = {field.name: (("firing",), "ms" if field.name != "node" else "") for field in fields(Firings)}
-_TOO_NARROW = (
-    "This result was made by avmpi 0.1.0. The 95% intervals of its means (minutes, hours, day, night and all beats) "
+_TOO_NARROW = {
+    1: "This result was made by avmpi 0.1.0. The 95% intervals of its means (minutes, hours, day, night and all beats) "
     "are too narrow, because they leave out the bias that all beats share, and they often miss the truth. For "
-    "intervals that hold, run the recording again in another folder; with --periods-only that takes seconds."
-)
+    "intervals that hold, run the recording again in another folder; with --periods-only that takes seconds.",
+    2: "This result was made by avmpi 0.2.0, whose networks learned from patients unlike real ones. Its intervals for "
+    "the level of R_SP are too narrow, and that level is often too low. Run the recording again in another folder.",
+}
 
 
 def write_posterior(path: Path, posterior: Posterior) -> None:
@@ -79,14 +84,15 @@ def write_posterior(path: Path, posterior: Posterior) -> None:
         file.attrs["coupling_ms"] = posterior.coupling_ms
         file.attrs["settings"] = json.dumps(asdict(posterior.settings))
         file.attrs["warnings"], file.attrs["versions"] = json.dumps(posterior.warnings), json.dumps(posterior.versions)
+        file.attrs["networks_version"] = posterior.networks_version
         file.attrs["coordinates"] = "time_ms"
         put(file, "time_ms", ("beat",), "ms", posterior.observations.time_ms)
         put_all(file, POSTERIOR, posterior)
         put_observations(file.create_group("observations"), posterior.observations)
         for name, table in posterior.period_tables.items():
-            put_all(file.create_group(name), _PERIODS | _PERIODS_SINCE_2 | _PERIODS_TIMED, table)
+            put_all(file.create_group(name), _PERIODS | _PERIODS_SINCE_2 | _PERIODS_TIMED | _PERIODS_SINCE_3, table)
         if (windows := posterior.window_posterior) is not None:
-            put_all(file.create_group("window_posterior"), _WINDOW_POSTERIOR, windows)
+            put_all(file.create_group("window_posterior"), _WINDOW_POSTERIOR | _MEASURABLE, windows)
             if windows.timing is not None:
                 put_all(file.create_group("atrial_timing"), _TIMING, windows.timing)
         if posterior.ladder is not None:
@@ -103,23 +109,23 @@ def _get_timed_share(table: Any) -> NDArray[np.float64]:
     return np.where(table["beats"][...] > 0, 0.0, np.nan)
 
 
-def _get_period_tables(file: Any, observations: Observations, status: NDArray[np.str_]) -> dict[str, Any]:
-    names = [name for name in ("minutes", "windows", "hours", "overall") if name in file.groups]
-    if file.attrs["format_version"] > 1:
-        return {
-            name: Periods(**get_all(file[name], _PERIODS | _PERIODS_SINCE_2), timed_share=_get_timed_share(file[name]))
-            for name in names
-        }
-    periods = periods_by_table(observations, status, Settings.night)
-    return {
-        name: Periods(
-            **get_all(file[name], _PERIODS),
-            rr_mean_ms=period_means(observations.rr_ms, periods[name]),
-            unfamiliar_share=np.full(len(periods[name]), np.nan),
-            timed_share=_get_timed_share(file[name]),
-        )
-        for name in names
-    }
+def _get_period_tables(file: Any, observations: Observations, status: NDArray[np.str_], night: str) -> dict[str, Any]:
+    """What an older format lacks is computed from its observations."""
+    version, tables = file.attrs["format_version"], {}
+    periods = periods_by_table(observations, status, night) if version < 3 else {}
+    for name in (name for name in ("minutes", "windows", "hours", "overall") if name in file.groups):
+        columns: dict[str, Any] = get_all(file[name], _PERIODS) | {"timed_share": _get_timed_share(file[name])}
+        if version >= 2:
+            columns |= get_all(file[name], _PERIODS_SINCE_2)
+        else:
+            columns["rr_mean_ms"] = period_means(observations.rr_ms, periods[name])
+            columns["unfamiliar_share"] = np.full(len(periods[name]), np.nan)
+        if version >= 3:
+            columns |= get_all(file[name], _PERIODS_SINCE_3)
+        else:
+            columns |= plain_measures(observations, [each.beats for each in periods[name]])
+        tables[name] = Periods(**columns)
+    return tables
 
 
 def read_posterior(path: Path) -> Posterior:
@@ -132,23 +138,26 @@ def read_posterior(path: Path) -> Posterior:
         if seal_of(path) and not is_whole(path):  # another program that changed the file has dropped the seal
             raise damaged
         with reading(path) as file:
-            ladder = None
+            version, ladder = int(file.attrs["format_version"]), None
             if (group := file.groups.get("ladder")) is not None:
                 ladder = Ladder(**get_all(group, _LADDER), firings=Firings(**get_all(group["firings"], _FIRINGS)))
             windows, warnings = None, tuple(json.loads(file.attrs["warnings"]))
             if (group := file.groups.get("window_posterior")) is not None:
                 timing = file.groups.get("atrial_timing")
                 timing = None if timing is None else AtrialTiming(**get_all(timing, _TIMING))
-                windows = WindowPosterior(**get_all(group, _WINDOW_POSTERIOR), timing=timing)
-            if file.attrs["format_version"] == 1:
-                warnings = (_TOO_NARROW, *warnings)
+                layout = _WINDOW_POSTERIOR | (_MEASURABLE if version >= 3 else {})
+                windows = WindowPosterior(**get_all(group, layout), timing=timing)
+            if version in _TOO_NARROW:
+                warnings = (_TOO_NARROW[version], *warnings)
+            settings = Settings(**json.loads(file.attrs["settings"]))
             observations, arrays = get_observations(file["observations"]), get_all(file, POSTERIOR)
             return Posterior(
                 observations=observations,
-                settings=Settings(**json.loads(file.attrs["settings"])),
+                settings=settings,
                 coupling_ms=float(file.attrs["coupling_ms"]),
                 **arrays,
-                **_get_period_tables(file, observations, arrays["status"]),
+                **_get_period_tables(file, observations, arrays["status"], settings.night),
+                networks_version=int(file.attrs.get("networks_version", version - 1)),
                 ladder=ladder,
                 warnings=warnings,
                 window_posterior=windows,

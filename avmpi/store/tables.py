@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from avmpi.estimates import PROPERTIES, STATISTICS, NodeFit, Periods, Posterior
 from avmpi.inference.fitting.misfit import Misfit
 from avmpi.inference.period_tables import minute_label
+from avmpi.inference.plain_measures import MEASURES
 from avmpi.mapping import Mapper, alone
 from avmpi.model.nodes import COLUMNS
 from avmpi.observations import BEAT_COLUMNS, Observations, clock_offset_ms
@@ -65,6 +66,7 @@ def period_columns(periods: Periods, informed: NDArray[np.bool_]) -> Columns:
         "heart_rate_bpm": periods.heart_rate_bpm,
         **{f"{name}_informed": np.full(len(periods.label), informed[i]) for i, name in enumerate(PROPERTIES)},
         "timed_share": periods.timed_share,
+        **{name: getattr(periods, name) for name in MEASURES},
     }
 
 
@@ -78,10 +80,8 @@ def result_tables(posterior: Posterior) -> dict[str, Columns]:
 
 def fit_columns(fits: Sequence[NodeFit], observations: Observations) -> Columns:
     """A row for each fitted window."""
-    quantiles = {
-        name: np.array([fit.property_quantile(share) for fit in fits])
-        for name, share in {"median": 0.5, "q025": 0.025, "q975": 0.975}.items()
-    }
+    bounds = np.array([fit.property_intervals for fit in fits]).swapaxes(0, 1)
+    quantiles = dict(zip(("median", "q025", "q975"), bounds, strict=True))
     minutes = [int((fit.start_ms + clock_offset_ms(observations.clock)) // 60_000) for fit in fits]
     parts = np.array([fit.misfit_parts for fit in fits])
     return {

@@ -1,4 +1,4 @@
-"""The end of `make demo`: `python -m avmpi.studies.demo PATIENT RESULT` sets a result beside the simulated truth."""
+"""The end of `make demo`: `python -m avmpi.studies.demo PATIENT RESULT...` sets results beside the truth."""
 
 import sys
 from pathlib import Path
@@ -32,5 +32,8 @@ def beside_the_truth(patient: Path, result: Path) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    print("\nBeside the truth that was simulated, in ms. One interval in twenty should miss.")
-    print(beside_the_truth(*map(Path, sys.argv[1:])).to_string())
+    patient, *results = map(Path, sys.argv[1:])
+    for result in results:
+        method = read_posterior(result).settings.method
+        print(f"\nThe {method} method beside the simulated truth, in ms. One interval in twenty should miss.")
+        print(beside_the_truth(patient, result).to_string())

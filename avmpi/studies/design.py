@@ -28,6 +28,11 @@ class Design:
     def __contains__(self, name: str) -> bool:
         return name in self._values
 
+    def prefer_particles(self) -> None:
+        """Make the particle method the default, for a study of particles. A resumed folder keeps its own."""
+        if "drift" not in self._values and "drift" not in self._stored:
+            self._values.setdefault("method", "particle")
+
     def one(self, name: str, default: Any, parse: Callable[[Any], T]) -> T:
         return _parsed(name, self._values.pop(name, default), parse)
 

@@ -18,18 +18,15 @@ from avmpi.estimates import PROPERTIES, STATISTICS, Posterior
 from avmpi.inference.diagnostics import floored
 from avmpi.progress import silent
 from avmpi.report.legend import colour
-from avmpi.settings import ByDrift, Settings
+from avmpi.settings import Settings
 from avmpi.studies.design import Design, like_setting, number, whole
 from avmpi.studies.drawing import GREY, TITLES, panels, png
 from avmpi.studies.records import Record
 
-COUNTS = ByDrift((1000, 2000, 4000, 16_000, 100_000), tuple(10**power for power in range(3, 8)))
+COUNTS = tuple(10**power for power in range(3, 8))
 DEFAULT_DURATION_S = 60.0
 # Particles for each, and the least and most. So the quick, the default and the paper's size are among the counts.
-_SMOOTHER = {
-    "trajectories": ByDrift((4, 250, 20_000), (50, 500, 20_000)),
-    "candidates": ByDrift((2, 500, 40_000), (20, 1000, 40_000)),
-}
+_SMOOTHER = {"trajectories": (50, 500, 20_000), "candidates": (20, 1000, 40_000)}
 MOST_RELATIVE_ERROR = 0.1  # of a beat's median, as a share of its posterior's sd
 
 
@@ -37,8 +34,9 @@ def particles_study(path: Path, design: Design) -> Study:
     counts = design.several("counts", (), like_setting("particles")) if "counts" in design else ()
     seeds = design.several("seeds", 5, whole(2, 1000), distinct=False)
     error_ms = design.one("error", 10, number(0.01, 1000))
+    design.prefer_particles()
     held, settings = [name for name in _SMOOTHER if name in design], design.settings()
-    counts = counts or COUNTS.of(settings.drift)
+    counts = counts or COUNTS
     if len(seeds) not in (1, len(counts)):
         raise InputError(f"--seeds has {len(seeds)} values for {len(counts)} counts. Give one, or one for each count.")
     settings = replace(settings, duration=settings.duration or DEFAULT_DURATION_S)
@@ -66,8 +64,7 @@ def particles_study(path: Path, design: Design) -> Study:
 
 def sized_settings(settings: Settings, particles: int, held: Sequence[str] = ()) -> Settings:
     """The smoother grows with the particles, but for those of its settings that are `held`."""
-    rules = {name: rule.of(settings.drift) for name, rule in _SMOOTHER.items()}
-    sizes = {name: min(max(particles // per, least), most) for name, (per, least, most) in rules.items()}
+    sizes = {name: min(max(particles // per, least), most) for name, (per, least, most) in _SMOOTHER.items()}
     growing: dict[str, Any] = {name: size for name, size in sizes.items() if name not in held}
     return replace(settings, particles=particles, **growing)
 

@@ -21,7 +21,7 @@ from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from tests.patients import observed, write_inputs
 
-SMALL = Settings(particles=2000, trajectories=20, candidates=100, threads=1)
+SMALL = Settings(drift=1, particles=2000, trajectories=20, candidates=100, threads=1)
 LIST = """name,beats,atrial,seed,status
 =cmd|' /C calc'!A0,a/observations.csv,,,@home
 ../../escape,b/observations.csv,b/atrial.csv,7,

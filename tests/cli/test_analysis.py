@@ -46,7 +46,16 @@ def test_a_record_gives_every_output_and_its_observations_give_the_same_again(tm
 @pytest.mark.parametrize("record", ["iaf1_afw", "iaf2_afw"])
 def test_the_filter_recovers_after_adenosine(shared, tmp_path, record, mode):
     result = invoke(
-        "run", shared / "data/iafdb" / record, "--mode", mode, "--config", "quick", "--particles", 5000, "-o", tmp_path
+        "run",
+        shared / "data/iafdb" / record,
+        "--mode",
+        mode,
+        "--config",
+        "quick",
+        "--method",
+        "particle",
+        "-o",
+        tmp_path,
     )
     assert result.exit_code == 0, result.output
     status = [row["status"] for row in rows(tmp_path / "beats.csv")]
@@ -62,7 +71,7 @@ def test_the_filter_recovers_after_adenosine(shared, tmp_path, record, mode):
         ("", ["--particles", "many"], "particles is 'many'"),
         ("", ["--duration", "soon"], "1:30:00"),
         ("", ["--config", "nowhere"], "paper"),
-        ("", ["--particles", "4e9"], "GiB"),
+        ("", ["--method", "particle", "--particles", "4e9"], "GiB"),
         ("", ["--mode", "egm"], "trial"),
         ("", ["also-a-record"], "no file also-a-record"),
     ],
@@ -84,7 +93,7 @@ def test_an_unwritable_folder_ends_all_ranks_with_one_message(tmp_path):
 
 def test_a_fault_on_one_rank_ends_all(tmp_path):
     script = (
-        "import os; from avmpi.cli import main; from avmpi.inference import segment_smoother\n"
+        "import os; from avmpi.cli import main; from avmpi.inference.particle import segment_smoother\n"
         "if os.environ['PMI_RANK'] == '1': segment_smoother.sample_backward = None\n"
         "main()"
     )
@@ -104,3 +113,16 @@ def test_help_imports_nothing_heavy():
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.strip() == ""
     )
+
+
+def test_the_neural_method_names_the_flags_that_it_ignores_and_can_be_drawn_again(tmp_path):
+    beats, out = inputs(tmp_path, "ecg"), tmp_path / "out"
+    said = invoke("run", *beats, "--particles", 500, "--coupling", 300, "-o", out).output
+    assert "No effect on the neural method's estimates: --particles, --coupling." in said and "by the neural" in said
+    table = (out / "beats.csv").read_text()
+    assert invoke("run", *beats, "--method", "neural", "-o", tmp_path / "plain").exit_code == 0
+    assert (tmp_path / "plain/beats.csv").read_text() == table
+    assert invoke("smooth", out, "--trajectories", 12).exit_code == 0
+    assert {row["ess"] for row in rows(out / "beats.csv")} == {"", "12.0"}
+    refused = invoke("run", *beats, "--method", "particle", "--drift", "auto", "-o", tmp_path / "no")
+    assert refused.exit_code == 2 and "conflict" in refused.output

@@ -22,7 +22,7 @@ from avmpi.store.progress_file import note_progress
 from tests.patients import command, observed, write_inputs
 from tests.slurm.two_nodes import until
 
-SMALL = ["--particles", "2000", "--trajectories", "20", "--candidates", "100", "--threads", "1"]
+SMALL = ["--method", "particle", "--particles", "2000", "--trajectories", "20", "--candidates", "100", "--threads", "1"]
 
 
 def avmpi(*arguments):
@@ -133,7 +133,7 @@ def test_the_job_that_plan_proposes_fits_its_time_and_memory():
     job = day.on_cluster()
     assert job.ranks == 16 and job.wall_s == pytest.approx(15 + 48 / 16 + 13 * 648 * 0.05) and job.limit_minutes == 20
     assert day.layout(1, threads=2).wall_s == pytest.approx(day.layout(2).wall_s)  # in two processes
-    huge = replace(day, settings=Settings(particles=10**9), mode="egm", steps=[20], beat=Cost(50.0, 0.002))
+    huge = replace(day, settings=Settings(particles=10**9, drift=1), mode="egm", steps=[20], beat=Cost(50.0, 0.002))
     job = huge.on_cluster()
     assert job.rank_bytes < 2 * 2**30 < huge.layout(job.ranks // 2).rank_bytes
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import avmpi
-from avmpi.inference.particle_filter import ParticleFilter
+from avmpi.inference.particle.particle_filter import ParticleFilter
 from tests.cli.test_analysis import invoke
 from tests.patients import avmpi as launch
 from tests.patients import observed, write_inputs

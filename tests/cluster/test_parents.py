@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from avmpi.cluster.parents import Parents, Piece
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
-from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.particle_filter import Workers
-from avmpi.inference.segment_filter import SegmentFilter
+from avmpi.inference.particle.beat_proposal import node_model
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.particle.segment_filter import SegmentFilter
 from avmpi.settings import Settings
 from avmpi.store.checkpoints import Checkpoints
 from avmpi.timing import Stopwatch

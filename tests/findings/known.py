@@ -15,7 +15,7 @@ from avmpi.findings.stored import StoredCohort, StoredRecord
 from avmpi.model.parameters import LOWER, UPPER
 from avmpi.observations import observe
 from avmpi.simulation.trends import scaled
-from tests.inference.learning.hard_patients import seen
+from tests.inference.neural.hard_patients import seen
 
 VISITS = ("baseline", "sham", "refractory", "everything")
 _REFRACTORY = np.isin(np.arange(12), [0, 1, 3, 4])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from avmpi.inference.segments import cut
+from avmpi.inference.particle.segments import cut
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
 from avmpi.recordings import read_record

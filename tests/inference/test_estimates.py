@@ -11,10 +11,10 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.estimates import PROPERTIES
 from avmpi.inference import diagnostics
-from avmpi.inference.beat_proposal import BeatProposal, node_model
-from avmpi.inference.particle_filter import Workers
-from avmpi.inference.segment_filter import SegmentFilter
-from avmpi.inference.segments import cut, group_count
+from avmpi.inference.particle.beat_proposal import BeatProposal, node_model
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.particle.segment_filter import SegmentFilter
+from avmpi.inference.particle.segments import cut, group_count
 from avmpi.inference.summaries import summarise
 from avmpi.model.forward import conduct
 from avmpi.model.parameters import SIGMA, admissible
@@ -26,7 +26,7 @@ from avmpi.simulation.patients import simulate
 from avmpi.studies.accuracy import score
 from avmpi.studies.period_scores import MEASURES, QUESTIONS, score_periods
 from avmpi.timing import Stopwatch
-from tests.inference.learning.hard_patients import seen, usual
+from tests.inference.neural.hard_patients import seen, usual
 from tests.patients import THETA, observed
 
 
@@ -75,10 +75,9 @@ def test_regions_cover_the_truth_and_beat_the_prior(mode):
     assert np.abs(posterior.ladder.beat_ms - posterior.ladder.observed_ms).max() < 100
 
 
-@pytest.mark.parametrize("drift", [1, "auto"])
-def test_evidence_is_a_density_and_no_later_beat_changes_it(drift):
+def test_evidence_is_a_density_and_no_later_beat_changes_it():
     def scores(rr_ms):
-        model = node_model(observe(np.r_[before_ms, before_ms[-1] + rr_ms]), Settings(particles=2000, drift=drift))
+        model = node_model(observe(np.r_[before_ms, before_ms[-1] + rr_ms]), Settings(particles=2000, drift=1))
         running = SegmentFilter(model, range(6), Workers(Ranks(), Threads(1), Stopwatch()))
         assert len(list(running)) == 6
         return running.history.log_evidence
@@ -237,11 +236,11 @@ def test_segments_cover_every_beat_once(beats):
     [(200, 8, 1e5, 8), (1, 64, 1e8, 1), (4, 64, 1e6, 4), (100, 64, 1e8, 1)],
 )
 def test_the_layout_suits_the_work(segments, ranks, particles, groups):
-    assert group_count(segments, ranks, Settings(particles=particles)) == groups
+    assert group_count(segments, ranks, Settings(particles=particles, drift=1)) == groups
 
 
 @pytest.mark.parametrize("mode", ["egm", "ecg"])
-def test_learning_predicts_a_steady_patient_better_and_follows_a_step(mode):
+def test_the_neural_method_predicts_a_steady_patient_better_and_follows_a_step(mode):
     slower = THETA + 300 * np.isin(np.arange(12), [0, 3])
     gains, errors_ms = [], []
     for seed in range(3):  # the gain over one run's 100 beats has an sd of about 0.1

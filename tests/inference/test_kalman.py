@@ -6,9 +6,9 @@ from scipy.stats import norm
 
 from avmpi.cluster.ranks import Ranks, share
 from avmpi.cluster.threads import Threads
-from avmpi.inference.dynamics import GaussianTransition
-from avmpi.inference.particle_filter import ParticleFilter, Workers
-from avmpi.inference.smoother import sample_backward
+from avmpi.inference.particle.dynamics import GaussianTransition
+from avmpi.inference.particle.particle_filter import ParticleFilter, Workers
+from avmpi.inference.particle.smoother import sample_backward
 from avmpi.simd.streams import stream, uniforms
 from avmpi.store.checkpoints import Checkpoints
 from avmpi.timing import Stopwatch

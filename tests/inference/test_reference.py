@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from avmpi.estimates import known_mean
-from avmpi.inference import reference
+from avmpi.inference.particle import reference
 from avmpi.model.parameters import SIGMA_ROOT
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job

@@ -16,7 +16,7 @@ def test_every_table_is_made(monkeypatch):
 
     monkeypatch.setattr(suite, "measure_apart", here)
     monkeypatch.setattr(suite, "_REPEATS", 1)
-    patient, settings = {"egm": observed(16)}, Settings(particles=500, trajectories=20, threads=1)
+    patient, settings = {"egm": observed(16)}, Settings(drift=1, particles=500, trajectories=20, threads=1)
     twin, tuned = suite.against_the_twin(patient, settings, avx2_too=False).rows
     assert (twin["path"], twin["speed-up"], tuned["path"]) == ("twin", 1, "tuned") and "second pass" in tuned
     assert "smoother" in suite.whole_runs(patient, {"small": settings}).rows[0]
@@ -27,7 +27,8 @@ def test_every_table_is_made(monkeypatch):
 
 def test_a_ranks_traffic_does_not_grow_with_the_total():
     two, four = (
-        measure_apart(Probe(Settings(particles=4000 * ranks), 8, ranks=ranks), observed(12)) for ranks in (2, 4)
+        measure_apart(Probe(Settings(drift=1, particles=4000 * ranks), 8, ranks=ranks), observed(12))
+        for ranks in (2, 4)
     )
     assert two.collectives == four.collectives == 6
     assert four.sent_bytes == pytest.approx(two.sent_bytes, rel=0.1) and 0 < four.leaving_bytes < four.sent_bytes

@@ -6,7 +6,7 @@ from avmpi.pipeline.source import Source
 from avmpi.settings import Settings
 from tests.patients import observed, write_inputs
 
-SMALL = {"particles": 1503, "trajectories": 101, "candidates": 200, "segment_beats": 15, "overlap_beats": 4}
+SMALL = {"particles": 1503, "trajectories": 101, "candidates": 200, "segment_beats": 15, "overlap_beats": 4, "drift": 1}
 FLAGS = [word for name, value in SMALL.items() for word in (f"--{name.replace('_', '-')}", value)]
 TABLES = ("beats.csv", "minutes.csv", "windows.csv", "hours.csv", "overall.csv")
 

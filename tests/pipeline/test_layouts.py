@@ -51,13 +51,12 @@ def test_mpiexec_gives_a_lone_process_result(tmp_path, mode, ranks, layout):
 
 
 @pytest.mark.mpi(min_size=3)
-@pytest.mark.parametrize("drift", DRIFTS)
 @pytest.mark.parametrize(
     ("mode", "more"),
     [("egm", {}), ("ecg", {}), ("ecg", {"particles": 100, "copies": 60}), ("egm", {"candidates": "all"})],
 )
-def test_a_run_may_stop_and_go_on_in_another_layout(world, common_folder, mode, more, drift):
-    arguments, settings = world.on_leader(lambda: inputs(common_folder, mode)), more | {"drift": drift}
+def test_a_run_may_stop_and_go_on_in_another_layout(world, common_folder, mode, more):
+    arguments, settings = world.on_leader(lambda: inputs(common_folder, mode)), more
     world.on_leader(lambda: run(arguments, common_folder / "alone", **settings).was_done)
     launches = 0
     while True:
@@ -74,6 +73,16 @@ def test_a_run_may_stop_and_go_on_in_another_layout(world, common_folder, mode, 
         except Stopped:
             assert launches < 40
     assert launches > 2 and tables(common_folder / "out") == tables(common_folder / "alone")
+
+
+@pytest.mark.mpi(min_size=3)
+def test_ranks_give_the_neural_methods_numbers(world, common_folder, monkeypatch):
+    monkeypatch.setattr("avmpi.inference.neural.windows._WINDOWS_AT_A_TIME", 1)
+    monkeypatch.setattr("avmpi.pipeline.run.fit_typical_windows", lambda *_: ())
+    arguments = world.on_leader(lambda: inputs(common_folder, "ecg", 1500))
+    world.on_leader(lambda: run(arguments, common_folder / "alone", drift="auto").was_done)
+    run(arguments, common_folder / "out", Job(world), drift="auto")
+    assert tables(common_folder / "out") == tables(common_folder / "alone")
 
 
 @pytest.mark.mpi(min_size=2)

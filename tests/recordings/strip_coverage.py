@@ -8,7 +8,7 @@ import avmpi
 from avmpi.estimates import known_mean
 from avmpi.observations import FEWEST_USABLE_BEATS
 from tests.findings.calibration import show
-from tests.inference.learning.hard_patients import seen
+from tests.inference.neural.hard_patients import seen
 
 PROPERTIES = ("r_fp", "r_sp", "d_fp", "d_sp")
 

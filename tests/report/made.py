@@ -7,7 +7,7 @@ import numpy as np
 
 import avmpi
 from avmpi.estimates import STATISTICS
-from avmpi.inference.learning.windows import infer_windows
+from avmpi.inference.neural.windows import infer_windows
 from avmpi.inference.period_tables import period_tables
 from avmpi.observations import observe
 
@@ -47,7 +47,7 @@ def long(beats, clock=None):
     copied = {name: getattr(base, name)[rows] for name in _PER_BEAT}
     copied["ess"] = random.uniform(1, 1000, beats)
     samples = {"phi": base.phi[rows, :2], "theta": base.theta[rows, :1]}
-    windows = infer_windows(observations, base.coupling_ms)
+    windows = infer_windows(observations)
     periods = period_tables(observations, status, windows, None, base.settings.night) | {"window_posterior": windows}
     changed = copied | samples | periods
     return replace(base, observations=observations, status=status, summary=summary, ladder=None, **changed)

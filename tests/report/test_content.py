@@ -128,7 +128,7 @@ def test_the_ladder_retraces_every_firing_and_every_beat(seed):
     [
         ({"drift": 1}, "random walk with the published covariance", "not the published model"),
         ({"drift": 0.3}, "0.3 times the published covariance", "not the published model"),
-        ({"drift": "auto"}, "not the published model", "published covariance"),
+        ({"drift": "auto"}, "particle filter and smoother were not used", "Backward sampling"),
         ({"coupling": "shortest-rr"}, "less 50 ms, as published", "fixed"),
         ({"annotations": "atr"}, "from the record's annotations (atr)", "detected automatically"),
         ({"assume_af": True, "seed": 7}, "assumed to be atrial fibrillation", "seed 0"),
@@ -137,7 +137,7 @@ def test_the_ladder_retraces_every_firing_and_every_beat(seed):
     ],
 )
 def test_the_methods_follow_the_settings(settings, said, unsaid):
-    text = methods_paragraph(made.with_settings(made.small(), **settings))
+    text = methods_paragraph(made.with_settings(made.small(), **{"drift": 1} | settings))
     assert said in text and unsaid not in text
 
 

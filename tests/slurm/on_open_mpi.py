@@ -7,7 +7,7 @@ import subprocess
 from tests.patients import avmpi, command, observed, write_inputs
 from tests.slurm.two_nodes import until
 
-SIZE = ["--particles", "20000", "--trajectories", "100", "--candidates", "500"]
+SIZE = ["--method", "particle", "--particles", "20000", "--trajectories", "100", "--candidates", "500"]
 
 
 def launched(*arguments):

@@ -16,8 +16,8 @@ from tests.patients import avmpi, observed, write_inputs
 from tests.slurm.two_nodes import NODES, PROJECT, running_slurm, until
 
 AWKWARD = "Åsa's 1; $(touch pwned) *"
-SMALL = ["--particles", "5000", "--trajectories", "100", "--candidates", "500"]
-LONG = ["--particles", "100000", "--trajectories", "100", "--candidates", "500"]
+SMALL = ["--method", "particle", "--particles", "5000", "--trajectories", "100", "--candidates", "500"]
+LONG = ["--method", "particle", "--particles", "100000", "--trajectories", "100", "--candidates", "500"]
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import avmpi
+from avmpi.store.files import FORMAT_VERSION
 from tests.cli.test_analysis import invoke
 
 OLD = Path(__file__).with_name("format-1")
@@ -27,7 +28,7 @@ def test_an_unfinished_run_goes_on_with_the_drift_that_was_the_default():
     resumed = invoke("run", *INPUT, *SIZE, *SEGMENTS, "--keep-checkpoints", "-o", "unfinished")
     assert resumed.exit_code == 0 and "drift = 1.0" in resumed.output and "computed again" not in resumed.output
     record = json.loads(Path("unfinished/run.json").read_text())
-    assert (record["settings"]["drift"], record["format_version"]) == (1, 2)
+    assert (record["settings"]["drift"], record["format_version"]) == (1, FORMAT_VERSION)
     assert pd.read_csv("unfinished/beats.csv")[:12].equals(pd.read_csv("finished/beats.csv")[:12])
     assert "too narrow, because" not in resumed.output and Path("unfinished/windows.csv").exists()
 

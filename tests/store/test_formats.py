@@ -17,10 +17,12 @@ from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
 from avmpi.pipeline.run import run_in, smooth_in
 from avmpi.pipeline.source import Source
+from avmpi.report.methods import methods_paragraph
 from avmpi.settings import Settings
 from avmpi.store.files import FORMAT_VERSION
+from avmpi.store.fit_file import read_recording_fit
 from avmpi.store.posterior_file import read_posterior, write_posterior
-from avmpi.store.tables import beat_columns, csv_bytes, period_columns
+from avmpi.store.tables import beat_columns, csv_bytes, fit_columns, period_columns
 from tests.patients import observed
 
 SAMPLES = [Path(__file__).with_name(f"format-{version}") for version in range(1, FORMAT_VERSION + 1)]
@@ -37,9 +39,11 @@ def test_a_stored_result_still_gives_its_table(sample):
     assert len(then) == 24 and all(old.items() <= new.items() for old, new in zip(then, now, strict=True))
 
 
-@pytest.mark.parametrize("kind", ["finished", "periods-only", "electrogram"])
+@pytest.mark.parametrize(
+    "kind", ["format-2/finished", "format-2/periods-only", "format-2/electrogram", "format-3/neural"]
+)
 def test_stored_windows_still_give_their_tables_and_intervals(kind):
-    stored = read_posterior(folder := SAMPLES[1] / kind)
+    stored = read_posterior(folder := Path(__file__).parent / kind)
     for name, table in stored.period_tables.items():
         now, then = (
             b"".join(csv_bytes(period_columns(table, stored.informed))).decode(),
@@ -50,7 +54,28 @@ def test_stored_windows_still_give_their_tables_and_intervals(kind):
     np.testing.assert_allclose(again.q025, stored.overall.q025[0], rtol=1e-6)
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
+def test_an_unfinished_auto_run_of_0_2_0_is_computed_again_and_says_so(tmp_path):
+    out, sample = Path(shutil.copytree(SAMPLES[1] / "unfinished", tmp_path / "out")), SAMPLES[1] / "finished"
+    settings = Settings(**json.loads((out / "run.json").read_text())["settings"])
+    source = Source(None, sample / "observations.csv", sample / "atrial.csv")
+    resumed, fresh = (run_in(each, source, settings, Job(), lambda *_: None) for each in (out, tmp_path / "fresh"))
+    assert "avmpi 0.2.0" in resumed.posterior.observations.notes[-1] and not list(out.glob("checkpoints/segment-*"))
+    np.testing.assert_array_equal(resumed.posterior.summary, fresh.posterior.summary)
+
+
+def test_a_result_of_0_2_0_is_told_from_the_neural_methods():
+    old = read_posterior(SAMPLES[1] / "finished")
+    assert old.filtered and "too narrow" in old.warnings[0] and "reweighted" in methods_paragraph(old)
+    assert old.overall.rr_sd_ms[0] == pytest.approx(old.observations.rr_ms[old.status == "ok"].std(ddof=1))
+
+
+def test_a_stored_fit_still_gives_its_table():
+    stored = read_recording_fit(SAMPLES[2] / "fit/fit.h5")
+    now = rows(b"".join(csv_bytes(fit_columns(stored.fits, stored.observations))).decode())
+    assert rows((SAMPLES[2] / "fit/fit.csv").read_text())[0].items() <= now[0].items()
+
+
+@pytest.mark.parametrize("sample", [SAMPLES[0], SAMPLES[2]])  # the sample of format 2 is of its `auto`
 def test_stored_checkpoints_are_still_taken_up(sample, tmp_path):
     """The sample's first segment is finished, and its second stopped in the filter."""
     out, job = Path(shutil.copytree(sample / "unfinished", tmp_path / "out")), Job()

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import curve_fit
 
 from avmpi.estimates import NodeFit
-from avmpi.inference.learning.cutting import WINDOW_MINUTES
+from avmpi.inference.neural.cutting import WINDOW_MINUTES
 from avmpi.model.nodes import ATRIAL_CV, COLUMN_COUNT
 from avmpi.simulation.gaussian_mixture import GaussianMixture
 from avmpi.simulation.holter_population import HolterPopulation, rhythm_features

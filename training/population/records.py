@@ -7,7 +7,7 @@ import numpy as np
 
 from avmpi.errors import InputError
 from avmpi.inference.fitting.stretch import Stretch
-from avmpi.inference.learning.cutting import WINDOW_MS, cut_windows
+from avmpi.inference.neural.cutting import WINDOW_MS, cut_windows
 from avmpi.observations import clock_offset_ms
 from avmpi.recordings import read_record
 from avmpi.settings import Settings

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.inference.fitting.misfit import pair_count
-from avmpi.inference.learning.atrial_summary import atrial_summary
-from avmpi.inference.learning.cutting import WINDOW_MS, cut_windows
+from avmpi.inference.neural.atrial_summary import atrial_summary
+from avmpi.inference.neural.cutting import WINDOW_MS, cut_windows
 from avmpi.model.network import COUPLING_MARGIN_MS
 from avmpi.observations import Observations, clock_offset_ms
 

@@ -40,9 +40,12 @@ _LONGEST_STEP = int(ticks(LONGEST_STEP_MS))
 class Population:
     """Node `i` starts at rest at `start_ms[i]` of one atrial series, so nodes that start far apart share no impulse."""
 
-    def __init__(self, atrial_ms: NDArray[np.float64], start_ms: NDArray[np.float64], coupling_ms: float) -> None:
+    def __init__(
+        self, atrial_ms: NDArray[np.float64], start_ms: NDArray[np.float64], coupling_ms: float | NDArray[np.float64]
+    ) -> None:
         self.count, blocks = len(start_ms), blocks_for(len(start_ms))
-        self._atrial, self._coupling = ticks(atrial_ms), int(ticks(coupling_ms))
+        self._atrial, self._coupling = ticks(atrial_ms), aligned((blocks, WIDTH), np.int32)
+        self.set_coupling(coupling_ms)
         self._start = np.resize(ticks(start_ms), blocks * WIDTH)
         self._now = self._start.copy()
         self._pending = np.searchsorted(self._atrial, self._now)
@@ -56,6 +59,10 @@ class Population:
             aligned((PARAMETER_COUNT, WIDTH), np.float32),
         )
         self._block[:] = NEVER
+
+    def set_coupling(self, coupling_ms: float | NDArray[np.float64]) -> None:
+        """Set the coupling node's refractory period, of all nodes or of each."""
+        self._coupling[:] = np.resize(ticks(np.atleast_1d(coupling_ms)), self._coupling.shape)
 
     @property
     def elapsed_ms(self) -> NDArray[np.float64]:
@@ -92,7 +99,7 @@ class Population:
 def _step(
     theta: Theta,
     atrial: NDArray[np.int64],
-    coupling: int,
+    coupling: NDArray[np.int32],
     traced: bool,
     states: NDArray[np.int32],
     origins: NDArray[np.int32],
@@ -122,7 +129,7 @@ def _step(
             store(block, ORIGINS + row, load(origins, number * (1 + MOST_IMPULSES) + 1 + row))
         set_curves(curves, theta, number * PARAMETER_COUNT)
         store(block, STOP, _LONGEST_STEP)
-        rests = advance(block, curves, atrial_rows, coupling, np.int64(LONG_AGO), traced)
+        rests = advance(block, curves, atrial_rows, load(coupling, number), np.int64(LONG_AGO), traced)
         if traced:
             write_properties(block, curves, rests, phi, 4 * number)
         # Times count from each lane's own beat, so that they stay small.

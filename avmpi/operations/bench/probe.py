@@ -17,13 +17,13 @@ from avmpi.cluster.launch import keep_freed_memory, world_communicator
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.errors import InputError
-from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.particle_filter import Workers
-from avmpi.inference.segment_filter import SegmentFilter
+from avmpi.inference.particle.beat_proposal import node_model
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.particle.segment_filter import SegmentFilter
 from avmpi.observations import Observations
 from avmpi.pipeline.estimation import estimate_in
 from avmpi.pipeline.job import Job, cores_of
-from avmpi.pipeline.warm_up import warm_up
+from avmpi.pipeline.warm_up import call_kernels, warm_up
 from avmpi.settings import Settings
 from avmpi.store.observations_file import read_observations, write_observations
 
@@ -68,10 +68,12 @@ def measure(probe: Probe, observations: Observations, ranks: Ranks) -> Measured:
     warm_up(job, settings)
     with Threads(cores_of(settings)) as threads:
         workers = Workers(ranks, threads, job.watch)
-        small = node_model(observations, replace(settings, particles=1000), twin=probe.twin)
-        list(SegmentFilter(small, range(SETTLING_BEATS + 2), workers))
+        call_kernels(settings)
+        if settings.uses_particles:
+            model = node_model(observations, settings, twin=probe.twin)
+            small = replace(model, settings=replace(settings, particles=1000))
+            list(SegmentFilter(small, range(SETTLING_BEATS + 2), workers))
         idle_bytes = _peak_bytes()
-        model = node_model(observations, settings, twin=probe.twin)  # what a process builds once is no beat's cost
         if probe.beats is not None:
             steps = iter(SegmentFilter(model, range(len(observations)), workers))
             for _ in zip(range(SETTLING_BEATS), steps, strict=False):

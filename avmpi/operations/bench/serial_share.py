@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from avmpi.estimates import Posterior
-from avmpi.inference.assembly import SegmentResult, assemble
-from avmpi.inference.beat_proposal import coupling_period_ms
-from avmpi.inference.segment_filter import FilterHistory
-from avmpi.inference.segments import Segment, cut
+from avmpi.inference.particle.assembly import SegmentResult, assemble
+from avmpi.inference.particle.segment_filter import FilterHistory
+from avmpi.inference.particle.segments import Segment, cut
 from avmpi.inference.summaries import Smoothed
 from avmpi.mapping import Timed
 from avmpi.observations import Observations
@@ -61,7 +60,7 @@ def serial_share(recording: Recording, settings: Settings) -> Iterator[Table]:
         results = (
             (segment, result) for segment, path in zip(segments, paths, strict=True) if (result := read_result(path))
         )
-        posterior = assemble(observations, settings, coupling_period_ms(observations, settings), results, {}, shared)
+        posterior = assemble(observations, settings, results, {}, shared)
         write_results(Path(folder), posterior, write_report, shared)
         joining_s, joining_shared_s = time.process_time() - began, shared.seconds - extraction_shared_s
     parts = {

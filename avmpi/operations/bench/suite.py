@@ -140,6 +140,6 @@ def benchmarks(
     if full:
         yield two_cores(patient, walk)
         yield by_particle_count(patient, walk)
-        yield from serial_share(holter(), settings)
+        yield from serial_share(holter(), settings if settings.uses_particles else Settings(drift=1))
         if find_launcher():
             yield from traffic(patient, walk)

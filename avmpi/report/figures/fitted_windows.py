@@ -30,7 +30,7 @@ def draw_fitted_windows(figure: Figure, result: RecordingFit) -> None:
     rate.plot(time_s, [np.nanmean(fit.rr_ms) for fit in fits], ".", color=INK)
     rate.set(title="Mean RR interval", ylabel="RR (ms)")
 
-    median, low, high = (np.array([fit.property_quantile(share) for fit in fits]) for share in (0.5, 0.025, 0.975))
+    median, low, high = np.array([fit.property_intervals for fit in fits]).swapaxes(0, 1)
     for axes, column in zip(panels, BEST_KNOWN_FIRST, strict=True):
         label = list(PROPERTY_LABELS.values())[column]
         at_s, bottom_ms, top_ms = time_s[passed], low[passed, column], high[passed, column]

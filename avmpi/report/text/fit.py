@@ -23,8 +23,7 @@ def property_texts(fit: NodeFit) -> list[str]:
     """
     if not fit.fits:
         return ["no fit"] * len(BEST_KNOWN_FIRST)
-    bounds = [fit.property_quantile(share) for share in (0.5, 0.025, 0.975)]
-    return [interval_text(*(bound[column] for bound in bounds)) for column in BEST_KNOWN_FIRST]
+    return [interval_text(*bounds) for bounds in fit.property_intervals.T[list(BEST_KNOWN_FIRST)]]
 
 
 def fit_lines(result: RecordingFit) -> list[str]:

@@ -23,7 +23,7 @@ def test_the_nodes_reproduce_simulated_patients_and_hold_their_truth():
         patient = avmpi.simulate(seed=seed, duration="4m", trend="steady", population="holter")
         [stretch] = stretches_of(patient.observations())
         fit, truth = fit_alone(Problem.of(stretch, 0), 128), np.nanmean(patient.phi, axis=0)
-        low, high = fit.property_quantile(0.025), fit.property_quantile(0.975)
+        _, low, high = fit.property_intervals
         held.append((low <= truth) & (truth <= high))
         passed.append(fit.fits)
         widths.append((high[1] - low[1]) / truth[1])

@@ -6,8 +6,8 @@ import numba
 import numpy as np
 import pytest
 
-from avmpi.inference.dynamics import RandomWalk
 from avmpi.inference.fitting.distance import Target, distances
+from avmpi.inference.particle.dynamics import RandomWalk
 from avmpi.model.forward import conduct
 from avmpi.model.free_run import Noise, plain_free_run
 from avmpi.model.kernels.forward import Population
@@ -89,7 +89,7 @@ def test_the_chain_over_cells_stays_inside_its_arrays(spread):
     random = np.random.default_rng(0)
     theta = np.float32(UPPER + spread * (UPPER - LOWER) * random.random((5001, 12)) ** 9)
     weight, uniforms = np.float32(2.0 ** random.integers(0, 31, 5001)), np.r_[0, random.random(498), 1 - 2**-53]
-    picks, _ = RandomWalk(0, 1, None).chooser(0, theta, weight)(theta[:500], uniforms)
+    picks, _ = RandomWalk(0, 1, None).chooser(theta, weight)(theta[:500], uniforms)
     assert 0 <= picks.min() <= picks.max() < len(theta)
 
 

@@ -6,11 +6,11 @@ from scipy import stats
 
 from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
-from avmpi.inference import dynamics, smoother
-from avmpi.inference.beat_proposal import node_model
-from avmpi.inference.dynamics import RandomWalk
-from avmpi.inference.particle_filter import Workers
-from avmpi.inference.segment_filter import SegmentFilter
+from avmpi.inference.particle import dynamics, smoother
+from avmpi.inference.particle.beat_proposal import node_model
+from avmpi.inference.particle.dynamics import RandomWalk
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.particle.segment_filter import SegmentFilter
 from avmpi.model import cell_chain
 from avmpi.model.cell_chain import EXACTLY, plain_chain, sort_into_cells
 from avmpi.model.parameters import SIGMA
@@ -34,18 +34,18 @@ def test_the_kernel_picks_what_the_twin_picks(count):
     whitened, targets = ((rows - walk.centre) @ walk.inverse_root.T for rows in (candidates, later))
     cells = sort_into_cells(np.ascontiguousarray(whitened.T), weight)
     twins, totals = plain_chain(cells, whitened.T, weight, targets, uniforms)
-    picks, log_totals = walk.chooser(0, candidates, weight)(later, uniforms)
+    picks, log_totals = walk.chooser(candidates, weight)(later, uniforms)
     chained = twins != EXACTLY
     assert not chained[-1] and chained.mean() > 0.8 and np.mean(picks[chained] == twins[chained]) > 0.97
     expected = np.log(totals[chained]) + (targets[chained] ** 2).sum(axis=1) / 2
     assert np.mean(np.abs(log_totals[chained] - expected) < 0.01) > 0.97
-    alone = walk.chooser(0, candidates, weight)(later[61:63], uniforms[61:63])
+    alone = walk.chooser(candidates, weight)(later[61:63], uniforms[61:63])
     assert np.array_equal(alone[0], picks[61:63]) and np.array_equal(alone[1], log_totals[61:63])
 
 
 def test_equal_candidates_fill_one_cell_and_are_picked_by_weight():
     candidates, weight = np.tile(np.float32(THETA), (5000, 1)), np.float32([1] * 4000 + [6] * 1000)
-    picks, _ = RandomWalk(0, 1, None).chooser(0, candidates, weight)(candidates, np.random.default_rng(0).random(5000))
+    picks, _ = RandomWalk(0, 1, None).chooser(candidates, weight)(candidates, np.random.default_rng(0).random(5000))
     assert np.mean(picks >= 4000) == pytest.approx(0.6, abs=0.03)
 
 
@@ -54,7 +54,7 @@ def test_one_later_sample_gets_each_candidate_with_its_exact_chance():
     walk, draws = RandomWalk(0, 1, None), 200_000
     chance = weight * np.exp(-np.square((candidates - later) @ walk.inverse_root.T, dtype=float).sum(axis=1) / 2)
     chance /= chance.sum()
-    picks, _ = walk.chooser(0, candidates, weight)(np.tile(later, (draws, 1)), np.random.default_rng(0).random(draws))
+    picks, _ = walk.chooser(candidates, weight)(np.tile(later, (draws, 1)), np.random.default_rng(0).random(draws))
     by_chance = np.argsort(chance)
     tenth = np.empty(len(chance), int)
     tenth[by_chance] = np.minimum(np.cumsum(chance[by_chance]) * 10, 9)
@@ -95,7 +95,7 @@ def test_a_small_drift_is_left_to_the_exact_sampler(monkeypatch):
     later, uniforms = candidates[:500] + (cloud(500, 0.02, 1)[0] - np.float32(THETA)), np.linspace(0.01, 0.99, 500)
 
     def found():
-        return np.mean(RandomWalk(0, 0.02, None).chooser(0, candidates, weight)(later, uniforms)[0] == np.arange(500))
+        return np.mean(RandomWalk(0, 0.02, None).chooser(candidates, weight)(later, uniforms)[0] == np.arange(500))
 
     assert found() > 0.99
     monkeypatch.setattr(cell_chain, "LEAST_REACH", 0)

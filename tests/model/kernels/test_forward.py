@@ -5,7 +5,7 @@ from avmpi.model.forward import conduct
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.forward import Population
 from avmpi.model.particles import as_blocks, as_rows
-from avmpi.simd.streams import particle_uniforms, plain_uniform, plain_words, stream
+from avmpi.simd.streams import stream
 from tests.patients import THETA
 
 
@@ -40,9 +40,3 @@ def test_sizes_that_the_kernel_has_no_room_for_are_refused():
         Population(np.arange(0, 4000, 0.5), np.zeros(1), 250.0).step(as_blocks(THETA[None]), traced=True)
     with pytest.raises(ValueError, match="lane"):
         Population(np.arange(0, 4000, 170.0), np.zeros(17), 250.0).step(as_blocks(THETA[None]), traced=True)
-
-
-def test_particle_uniforms_are_the_twins():
-    index = np.uint32([0, 5, 4_000_000_000])
-    expected = [[plain_uniform(word) for word in plain_words(stream(1, 2, 3), int(i), 0, 0)] for i in index]
-    np.testing.assert_array_equal(particle_uniforms(stream(1, 2, 3), index).T, np.float32(expected))

@@ -1,0 +1,11 @@
+"""What the f-waves say of the atrial impulses at one beat."""
+
+from avmpi.model.atrial_walk import Atria, atria_from_fwaves
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+
+def atria_at(observations: Observations, settings: Settings, beat: int) -> Atria:
+    return atria_from_fwaves(
+        observations.aa_mean_ms[beat], observations.aa_sd_ms[beat], observations.sqi[beat], settings.atrial_spread
+    )

@@ -1,0 +1,82 @@
+"""The neural method from observations to their posterior. Beats, periods and trajectories all come from one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.estimates import Posterior, WindowPosterior
+from avmpi.inference.neural.networks import learned_weights
+from avmpi.inference.neural.one_window import WindowEstimate
+from avmpi.inference.neural.prediction import BLOCK, HISTORY, predict
+from avmpi.inference.neural.quantiles import statistics_of
+from avmpi.inference.neural.trajectories import Trajectories, theta_of, window_nodes
+from avmpi.inference.neural.windows import infer_beats
+from avmpi.inference.posterior import posterior_of
+from avmpi.inference.summaries import PREDICTIONS, BeatEstimates
+from avmpi.mapping import Mapper
+from avmpi.model.purposes import Purpose
+from avmpi.observations import Observations
+from avmpi.progress import Progress
+from avmpi.settings import Settings
+
+_INTERVALS_AT_A_TIME = 2000 * BLOCK
+
+
+def estimate_by_networks(
+    observations: Observations, settings: Settings, versions: dict[str, str], progress: Progress, mapper: Mapper
+) -> Posterior:
+    """With `settings.periods_only`, the estimates of single beats stay unknown."""
+    windows, estimates = infer_beats(observations, mapper, progress)
+    beats = BeatEstimates.unknown(observations, 0 if settings.periods_only else settings.trajectories)
+    if not settings.periods_only:
+        _describe_beats(beats, observations, windows, estimates, settings.seed)
+        _predict_beats(beats, observations, settings.seed, mapper)
+    prior_phi = learned_weights()["prior.phi"].copy()
+    return posterior_of(observations, settings, beats, windows, prior_phi, versions)
+
+
+def _describe_beats(
+    beats: BeatEstimates,
+    observations: Observations,
+    windows: WindowPosterior,
+    estimates: Sequence[WindowEstimate],
+    seed: int,
+) -> None:
+    random, rr_ms = np.random.default_rng((seed, Purpose.TRAJECTORIES)), observations.rr_ms
+    trajectories = Trajectories(windows, observations.time_ms, beats.phi.shape[1], random)
+    for window, estimate in enumerate(estimates):
+        rows, phi = estimate.beats, trajectories.phi(window, estimate)
+        beats.summary[rows], beats.phi[rows] = statistics_of(estimate.quantiles_ms), phi
+        beats.silent_share[rows] = np.tile(estimate.silent_share, 2)
+        beats.theta[rows] = theta_of(window_nodes(rr_ms[rows], random), phi[:, : beats.theta.shape[1]])
+        beats.ess[rows] = phi.shape[1]  # the draws are independent, and of equal weight
+
+
+class _Piece(NamedTuple):
+    """Usable intervals to predict from `first` on. Those before are their history."""
+
+    rr_ms: NDArray[np.float64]
+    follows: NDArray[np.bool_]
+    first: int
+    seed: tuple[int, ...]
+
+
+def _predict_beats(beats: BeatEstimates, observations: Observations, seed: int, mapper: Mapper) -> None:
+    usable = np.flatnonzero(observations.status == "ok")
+    rr_ms, follows = observations.rr_ms[usable], np.diff(usable, prepend=-2) == 1
+
+    def piece(start: int) -> _Piece:
+        rows = slice(max(start - HISTORY, 0), start + _INTERVALS_AT_A_TIME)
+        return _Piece(rr_ms[rows], follows[rows], start - rows.start, (seed, Purpose.PREDICTIONS, start))
+
+    starts = range(0, len(usable), _INTERVALS_AT_A_TIME)
+    for start, (log_density, draws_ms) in zip(starts, mapper(_predict_piece, map(piece, starts)), strict=True):
+        rows = usable[start : start + _INTERVALS_AT_A_TIME]
+        beats.log_evidence[rows], beats.predicted_rr_ms[rows] = log_density, draws_ms
+
+
+def _predict_piece(piece: _Piece) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    random = np.random.default_rng(piece.seed)
+    return predict(learned_weights(), piece.rr_ms, piece.follows, piece.first, random, PREDICTIONS)

@@ -1,0 +1,268 @@
+"""The summaries of RR intervals that the networks see: of a window, and of the beats around one of its beats.
+
+Training and inference both call these. Any change to them needs `make weights`.
+An interval is NaN where it may not be used. Sums run in a fixed order, so they do not depend on the machine's layout.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.simd.compiling import kernel
+
+Array = NDArray[np.float64]
+Features = NDArray[np.float32]
+
+# The sorted intervals are averaged between these shares. Unlike quantiles, such means hardly notice rounding.
+_BANDS = np.r_[0, 0.005, 0.012, 0.025, np.linspace(0.05, 0.95, 19), 0.975, 0.99, 1]
+_BAND_COUNT = len(_BANDS) - 1
+COSINES_BY_LAG = (8, 5, 3)  # of the ranks, for the joint density of an interval and each of the three before it
+_TRIPLE_COSINES = 3
+_GROUPS = 5  # of intervals by rank; the edges of what follows and precedes each are sharper than any cosine
+_EDGE_SHARES = np.array([0.02, 0.1, 0.5, 0.9, 0.98])
+_FAR_LAGS = (4, 7, 13, 31, 81)
+_HARMONICS, _LONGEST_PERIOD_MS = 24, 2000.0  # the density's fine shape, down to 83 ms
+_BLOCK_BEATS = (8, 24, 72)
+_BREATHING_HZ = np.arange(0.12, 0.42, 1 / 480)
+_BREATHING_WIDTHS = (1, 7, 21)
+_RAD_PER_MS_PER_HZ = 2 * math.pi / 1000
+_REACHES = (4, 12, 40, 120)  # beats to each side
+SURROUNDING_BEATS = _REACHES[-1]
+_NEIGHBOURS = 3
+_FARTHEST_MS = 150_000.0
+
+# Where each group of a window's features begins.
+LOG_BEATS, PAIRED_SHARE, LOG_MEDIAN, FWAVE_SHARE, LOG_CYCLE, LOG_CYCLE_SD, LOG_SPAN = range(7)
+BANDS = 7
+BAND_STEPS = BANDS + _BAND_COUNT
+LAGGED = BAND_STEPS + _BAND_COUNT - 1
+SECOND_LAG = LAGGED + COSINES_BY_LAG[0] ** 2
+THIRD_LAG = SECOND_LAG + COSINES_BY_LAG[1] ** 2
+FAR_LAGGED = THIRD_LAG + COSINES_BY_LAG[2] ** 2
+_TRIPLES = FAR_LAGGED + 3 * (len(_FAR_LAGS) - 1)
+_EDGES = _TRIPLES + _TRIPLE_COSINES**3
+_WAVES = _EDGES + (2 * _GROUPS + 3) * len(_EDGE_SHARES)
+STEP_QUANTILES = slice(_WAVES - len(_EDGE_SHARES), _WAVES)
+_BLOCKS = _WAVES + 2 * _HARMONICS
+BLOCK_SD = _BLOCKS + 6
+_BREATHING = _BLOCKS + 8 * len(_BLOCK_BEATS)
+WINDOW_FEATURES = _BREATHING + len(_BREATHING_WIDTHS) + 1
+BEAT_FEATURES = 3 * (2 * _NEIGHBOURS + 1) + 2 * 6 * len(_REACHES) + 4
+
+TYPICAL_RR_MS, TYPICAL_CYCLE_MS, TYPICAL_CYCLE_SD_MS = 750.0, 165.0, 6.0
+
+
+class AtrialSummary(NamedTuple):
+    """The medians of a window's f-wave values, over the `share` of its beats that have good ones. NaN without any."""
+
+    share: float
+    cycle_ms: float
+    cycle_sd_ms: float
+
+
+NO_FWAVES = AtrialSummary(0.0, math.nan, math.nan)
+
+
+class Window:
+    """The beats `rows` of a recording, of which at least one is usable. Its beats' surroundings reach beyond it."""
+
+    def __init__(self, time_ms: Array, rr_ms: Array, rows: slice, atria: AtrialSummary) -> None:
+        self._first = max(rows.start - _REACHES[-1], 0)
+        around = slice(self._first, rows.stop + _REACHES[-1])
+        self._time_ms, self._rr_ms = time_ms[around] - time_ms[rows.start], rr_ms[around]
+        own = slice(rows.start - self._first, rows.stop - self._first)
+        known = ~np.isnan(rr_ms[rows])
+        self.usable = rows.start + np.flatnonzero(known)
+        ordered_ms = np.sort(rr_ms[self.usable])
+        self.median_ms = float(ordered_ms[(len(ordered_ms) - 1) // 2] + ordered_ms[len(ordered_ms) // 2]) / 2
+        places = np.searchsorted(ordered_ms, self._rr_ms) + np.searchsorted(ordered_ms, self._rr_ms, side="right")
+        self._rank = np.where(np.isnan(self._rr_ms), np.nan, places / (2 * len(ordered_ms)))
+        self._log_rr = np.log(self._rr_ms / self.median_ms)
+
+        values = np.zeros(WINDOW_FEATURES)
+        values[LOG_BEATS] = math.log(len(ordered_ms))
+        values[PAIRED_SHARE] = np.count_nonzero(known[1:] & known[:-1]) / len(ordered_ms)
+        values[LOG_MEDIAN] = math.log(self.median_ms / TYPICAL_RR_MS)
+        values[LOG_SPAN] = math.log(1 + (time_ms[self.usable[-1]] - time_ms[self.usable[0]]) / 1000)
+        if atria.share:
+            values[FWAVE_SHARE] = 1 + atria.share  # the step from 0 tells a known typical rate from an unknown one
+            values[LOG_CYCLE] = math.log(atria.cycle_ms / TYPICAL_CYCLE_MS)
+            if not math.isnan(atria.cycle_sd_ms):
+                values[LOG_CYCLE_SD] = math.log(min(max(atria.cycle_sd_ms, 1.5), 30) / TYPICAL_CYCLE_SD_MS)
+        _describe_density(ordered_ms, self.median_ms, values)
+        _describe_dependence(self._rank[own], np.zeros((len(known), COSINES_BY_LAG[0])), values)
+        _describe_edges(self._log_rr[own], self._rank[own], values)
+        _describe_blocks(self._log_rr[own][known], values)
+        self._breathing = _describe_breathing(self._time_ms[own][known], self._rank[own][known], values)
+        self.features: Features = values.astype(np.float32)
+
+    def beat_features(self, beats: NDArray[np.intp]) -> Features:
+        """A row for each of these usable beats, numbered as in the recording."""
+        values = np.zeros((len(beats), BEAT_FEATURES), np.float32)
+        phases = np.empty(len(self._rank), np.complex128)
+        _describe_surroundings(
+            self._time_ms, self._log_rr, self._rank, beats - self._first, *self._breathing, phases, values
+        )
+        return values
+
+
+@kernel
+def _describe_density(ordered_ms: Array, median_ms: float, values: Array) -> None:
+    count, previous_ms = len(ordered_ms), 0.0
+    for band in range(_BAND_COUNT):
+        low, high, total_ms = _BANDS[band] * count, _BANDS[band + 1] * count, 0.0
+        for i in range(int(low), min(math.ceil(high), count)):
+            total_ms += ordered_ms[i] * (min(i + 1, high) - max(i, low))
+        mean_ms = total_ms / (high - low)
+        values[BANDS + band] = math.log(mean_ms / median_ms)
+        if band:
+            values[BAND_STEPS + band - 1] = math.log(mean_ms - previous_ms + 3)
+        previous_ms = mean_ms
+    for rr_ms in ordered_ms:
+        angle = 2 * math.pi * (rr_ms - median_ms) / _LONGEST_PERIOD_MS
+        turn, wave = complex(math.cos(angle), math.sin(angle)), complex(1 / max(count, 100), 0)
+        for harmonic in range(_HARMONICS):
+            wave *= turn
+            values[_WAVES + 2 * harmonic] += wave.real
+            values[_WAVES + 2 * harmonic + 1] += wave.imag
+
+
+@kernel
+def _describe_dependence(rank: Array, cosines: Array, values: Array) -> None:
+    """Sums are divided by at least 100, so that a short window's noise does not look like a strong pattern."""
+    usable = 0
+    for beat in range(len(rank)):
+        if not math.isnan(rank[beat]):
+            usable += 1
+            first = math.cos(math.pi * rank[beat])
+            before, now = 1.0, first
+            for order in range(COSINES_BY_LAG[0]):
+                cosines[beat, order] = now
+                before, now = now, 2 * first * now - before
+    at, share = LAGGED, 1 / max(usable, 100)
+    for lag in range(1, len(COSINES_BY_LAG) + 1):
+        orders = COSINES_BY_LAG[lag - 1]
+        for beat in range(lag, len(rank)):
+            for i in range(orders):
+                for j in range(orders):
+                    values[at + i * orders + j] += cosines[beat - lag, i] * cosines[beat, j] * share
+        at += orders * orders
+    for group in range(len(_FAR_LAGS) - 1):
+        nearest, beyond = _FAR_LAGS[group], _FAR_LAGS[group + 1]
+        for order in range(3):
+            earlier = 0.0
+            for beat in range(nearest, len(rank)):
+                earlier += cosines[beat - nearest, order] - (cosines[beat - beyond, order] if beat >= beyond else 0)
+                values[at] += earlier * cosines[beat, order] * share / (beyond - nearest)
+            at += 1
+    for beat in range(2, len(rank)):
+        at = _TRIPLES
+        for i in range(_TRIPLE_COSINES):
+            for j in range(_TRIPLE_COSINES):
+                for k in range(_TRIPLE_COSINES):
+                    values[at] += cosines[beat - 2, i] * cosines[beat - 1, j] * cosines[beat, k] * share
+                    at += 1
+
+
+def _describe_edges(log_rr: Array, rank: Array, values: Array) -> None:
+    """Quantiles of what follows and of what precedes each group, of the sums of two and of three, and of the steps."""
+    rr, group = np.exp(log_rr), np.floor(rank * _GROUPS)
+    sets = np.full((2 * _GROUPS + 3, len(rr) + 1), np.nan)
+    numbers = np.arange(_GROUPS)[:, None]
+    sets[:_GROUPS, :-2] = np.where(group[:-1] == numbers, log_rr[1:], np.nan)
+    sets[_GROUPS:-3, :-2] = np.where(group[1:] == numbers, log_rr[:-1], np.nan)
+    sets[-3, :-2], sets[-2, 1:-2] = (rr[1:] + rr[:-1]) / 2 - 1, (rr[2:] + rr[1:-1] + rr[:-2]) / 3 - 1
+    sets[-1, :-2] = np.diff(log_rr)
+    sets.sort()
+    places = (np.count_nonzero(sets == sets, axis=1)[:, None] * _EDGE_SHARES).astype(np.intp)
+    edges = np.take_along_axis(sets, places, axis=1)
+    values[_EDGES:_WAVES] = np.where(edges == edges, edges, 0).ravel()
+
+
+@kernel
+def _describe_blocks(log_rr: Array, values: Array) -> None:
+    """Mean and sd, over blocks of beats, of each block's least, mean, greatest and sd: how the rhythm moves."""
+    at = _BLOCKS
+    for size in _BLOCK_BEATS:
+        blocks = max(len(log_rr) // size, 1)
+        for block in range(blocks):
+            first, stop = block * len(log_rr) // blocks, (block + 1) * len(log_rr) // blocks
+            least, greatest, mean, square = math.inf, -math.inf, 0.0, 0.0
+            for value in log_rr[first:stop]:
+                least, greatest = min(least, value), max(greatest, value)
+                mean, square = mean + value / (stop - first), square + value * value / (stop - first)
+            for i, value in enumerate((least, mean, greatest, math.sqrt(max(square - mean * mean, 0.0)))):
+                values[at + 2 * i] += value / blocks
+                values[at + 2 * i + 1] += value * value / blocks
+        for i in range(at, at + 8, 2):
+            values[i + 1] = math.sqrt(max(values[i + 1] - values[i] ** 2, 0.0))
+        at += 8
+
+
+def _describe_breathing(time_ms: Array, rank: Array, values: Array) -> tuple[float, complex]:
+    """How far the periodogram's peak stands out among breathing rates. Returns its rad/ms and its complex amplitude."""
+    sums = np.zeros(len(_BREATHING_HZ), np.complex128)
+    _add_waves(time_ms, rank, sums)
+    power = (sums.real**2 + sums.imag**2) * 12 / len(rank)
+    below, peak = np.cumsum(np.r_[0, power]), int(power.argmax())
+    mean = 0.05 + below[-1] / len(power)
+    for number, width in enumerate(_BREATHING_WIDTHS):
+        values[_BREATHING + number] = math.log(1 + (below[width:] - below[:-width]).max() / width / mean)
+    values[_BREATHING + len(_BREATHING_WIDTHS)] = _BREATHING_HZ[peak]
+    return _RAD_PER_MS_PER_HZ * _BREATHING_HZ[peak], sums[peak] / max(len(rank), 100)
+
+
+@kernel
+def _add_waves(time_ms: Array, rank: Array, sums: NDArray[np.complex128]) -> None:
+    for beat in range(len(rank)):
+        lowest = _RAD_PER_MS_PER_HZ * _BREATHING_HZ[0] * time_ms[beat]
+        step = _RAD_PER_MS_PER_HZ * (_BREATHING_HZ[1] - _BREATHING_HZ[0]) * time_ms[beat]
+        wave = (rank[beat] - 0.5) * complex(math.cos(lowest), -math.sin(lowest))
+        turn = complex(math.cos(step), -math.sin(step))
+        for i in range(len(sums)):
+            sums[i] += wave
+            wave *= turn
+
+
+@kernel
+def _describe_surroundings(
+    time_ms: Array,
+    log_rr: Array,
+    rank: Array,
+    beats: NDArray[np.intp],
+    breathing_rad_per_ms: float,
+    breathing: complex,
+    phases: NDArray[np.complex128],
+    values: Features,
+) -> None:
+    for i in range(len(rank)):
+        phases[i] = complex(math.cos(breathing_rad_per_ms * time_ms[i]), math.sin(breathing_rad_per_ms * time_ms[i]))
+    for row, beat in enumerate(beats):
+        at, nearby = 0, 0j
+        for other in range(beat - _NEIGHBOURS, beat + _NEIGHBOURS + 1):
+            if 0 <= other < len(rank) and not math.isnan(rank[other]):
+                values[row, at], values[row, at + 1], values[row, at + 2] = 1, log_rr[other], rank[other] - 0.5
+            at += 3
+        for side in (-1, 1):
+            least = second = log_rr[beat]
+            count, total, square, rank_total, other = 1, log_rr[beat], log_rr[beat] ** 2, rank[beat], beat
+            for reach in _REACHES:
+                while abs(other - beat) < reach and 0 <= other + side < len(rank):
+                    other += side
+                    value = log_rr[other]
+                    if math.isnan(value) or abs(time_ms[other] - time_ms[beat]) > _FARTHEST_MS:
+                        continue
+                    least, second = min(least, value), max(least, value if count == 1 else min(second, value))
+                    count, total, square = count + 1, total + value, square + value * value
+                    rank_total += rank[other]
+                    if reach <= _REACHES[2]:
+                        nearby += (rank[other] - 0.5) * phases[other].conjugate() / (2 * _REACHES[2])
+                sd = math.sqrt(max(square / count - (total / count) ** 2, 0.0))
+                for summary in (count / (reach + 1), least, second, total / count, sd, rank_total / count - 0.5):
+                    values[row, at] = summary
+                    at += 1
+        for amplitude in (breathing, nearby):
+            values[row, at], values[row, at + 1] = (amplitude * phases[beat]).real, (amplitude * phases[beat]).imag
+            at += 2

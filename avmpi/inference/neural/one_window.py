@@ -1,0 +1,49 @@
+"""What the networks make of one window's intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from avmpi.inference.neural.features import Window
+from avmpi.inference.neural.networks import NUMPY, Weights, WindowOutput, beat_network, window_network
+from avmpi.inference.neural.quantiles import mean_ms_of, sd_ms_of
+
+Floats = NDArray[np.float32]
+
+
+class WindowEstimate(NamedTuple):
+    """One window. `quantiles_ms` is by usable beat, property and level, and `silent_share` by beat and pathway."""
+
+    beats: NDArray[np.intp]
+    features: Floats
+    output: WindowOutput
+    quantiles_ms: Floats
+    silent_share: Floats
+
+    @property
+    def expected_ms(self) -> Floats:
+        return mean_ms_of(self.quantiles_ms)
+
+    @property
+    def sd_ms(self) -> Floats:
+        return sd_ms_of(self.quantiles_ms)
+
+
+def estimate_window(weights: Weights, window: Window) -> WindowEstimate:
+    output = window_network(NUMPY, weights, window.features)
+    quantiles_ms, silent_log_odds = beat_network(NUMPY, weights, output, window.beat_features(window.usable))
+    return WindowEstimate(window.usable, window.features, output, quantiles_ms, expit(silent_log_odds))
+
+
+def as_vague_as_the_prior(weights: Weights, estimate: WindowEstimate) -> WindowEstimate:
+    """Give each beat the spread of all training patients' beats, around the network's guess.
+
+    That is for a window unlike any of theirs, where the network's own spread has no meaning.
+    """
+    prior_ms = weights["prior.quantiles_ms"]
+    spread_ms = prior_ms - mean_ms_of(prior_ms)[:, None]
+    # The guess is kept where it cannot be wild, and where no quantile falls below the prior's least.
+    guess_ms = np.clip(estimate.expected_ms, prior_ms[:, 1], prior_ms[:, -2])
+    return estimate._replace(quantiles_ms=np.maximum(guess_ms[..., None] + spread_ms, prior_ms[:, :1]))

@@ -1,0 +1,56 @@
+"""Joining the segments' results into the posterior of the whole recording."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from avmpi.estimates import Posterior
+from avmpi.inference.neural.windows import infer_windows
+from avmpi.inference.particle.prior import prior_properties, typical_atria
+from avmpi.inference.particle.segment_filter import FilterHistory
+from avmpi.inference.particle.segments import Segment
+from avmpi.inference.period_tables import TrajectoryMeans
+from avmpi.inference.posterior import coupling_period_ms, posterior_of
+from avmpi.inference.summaries import BeatEstimates, Smoothed
+from avmpi.mapping import Mapper
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+
+@dataclass
+class SegmentResult:
+    """`failure` says why a segment could not be estimated, and is otherwise empty."""
+
+    history: FilterHistory
+    smoothed: Smoothed
+    failure: str = ""
+
+
+def failed_result(observations: Observations, settings: Settings, segment: Segment, failure: str) -> SegmentResult:
+    history = FilterHistory.empty(segment.run, observations.status)
+    history.status[history.status == "ok"] = "lost"
+    return SegmentResult(history, Smoothed.empty(observations, segment.core, settings.trajectories), failure)
+
+
+def assemble(
+    observations: Observations,
+    settings: Settings,
+    results: Iterable[tuple[Segment, SegmentResult]],
+    versions: dict[str, str],
+    mapper: Mapper,
+) -> Posterior:
+    """`results` come in order, and only one is held at a time. The windows only widen the periods' intervals."""
+    beats, from_filter, warnings = BeatEstimates.unknown(observations, settings.trajectories), TrajectoryMeans(), []
+    for (_, core, run), result in results:
+        rows, within_run = slice(core.start, core.stop), slice(core.start - run.start, core.stop - run.start)
+        for name in ("status", "ess", "log_evidence", "predicted_rr_ms"):
+            getattr(beats, name)[rows] = getattr(result.history, name)[within_run]
+        for name in ("summary", "silent_share", "phi", "theta"):
+            getattr(beats, name)[rows] = getattr(result.smoothed, name)
+        from_filter.add(result.smoothed)
+        if result.failure:
+            from_s, to_s = observations.time_ms[[core.start, core.stop - 1]] / 1000
+            warnings.append(f"The beats from {from_s:.0f} s to {to_s:.0f} s could not be estimated: {result.failure}.")
+    atria = typical_atria(observations, settings)
+    prior_phi = prior_properties(atria, coupling_period_ms(observations, settings), settings.seed)
+    windows = infer_windows(observations, mapper)
+    return posterior_of(observations, settings, beats, windows, prior_phi, versions, from_filter, warnings)

@@ -1,0 +1,148 @@
+"""The AV node model at one observed beat, as the filter sees it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.inference.atria import atria_at
+from avmpi.inference.particle.dynamics import Move, RandomWalk
+from avmpi.inference.particle.particle_filter import Workers
+from avmpi.inference.posterior import coupling_period_ms
+from avmpi.model.atrial_walk import POPULATION_MEAN_MS
+from avmpi.model.kernels.particle_step import run_batch
+from avmpi.model.kernels.weights import log_weights
+from avmpi.model.network import VENTRICLE_DELAY_MS
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particle_step import run_plain_batch
+from avmpi.model.particles import (
+    DROPPED,
+    FIRED,
+    LEAD_IN_MS,
+    LONG_AGO,
+    NEVER,
+    PER_MS,
+    STATE_WORDS,
+    Batch,
+    Step,
+    Theta,
+    as_rows,
+    ticks,
+)
+from avmpi.model.purposes import Purpose
+from avmpi.model.weights import WEIGHTLESS_SDS, log_peak
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+from avmpi.simd.streams import stream
+
+# Distances from the observed beat, in sds of the weight.
+LOST_SDS = 4.0
+CLEARLY_BEFORE_SDS = 3.0
+LONGEST_PREDICTION_MS = 4000.0
+ROW_WORDS = PARAMETER_COUNT + STATE_WORDS  # of a saved particle
+
+
+@dataclass(frozen=True)
+class NodeModel:
+    """All that stays the same from beat to beat. `twin` runs the plain scalar code, for tests and benchmarks."""
+
+    observations: Observations
+    settings: Settings
+    coupling_ms: float
+    dynamics: RandomWalk
+    twin: bool = False
+
+    @property
+    def copies(self) -> int:
+        return self.settings.copies if self.observations.atrial_ms is None else 1
+
+
+def node_model(observations: Observations, settings: Settings, *, twin: bool = False) -> NodeModel:
+    """`settings` are those of the particle method, and so have a numeric drift."""
+    first_copies = settings.copies if observations.atrial_ms is None else None
+    dynamics = RandomWalk(settings.seed, float(settings.drift), first_copies, twin=twin)
+    return NodeModel(observations, settings, coupling_period_ms(observations, settings), dynamics, twin)
+
+
+def _atria_known_from_ms(observations: Observations) -> float:
+    """Starting before the electrogram does would give the node a long rest that it never had."""
+    if observations.atrial_ms is None:
+        return -math.inf
+    first_ms = float(observations.atrial_ms[0])
+    return max(first_ms - POPULATION_MEAN_MS, min(first_ms, 0.0))
+
+
+class BeatProposal:
+    """A `Proposal`. Samples are theta and then the four properties."""
+
+    def __init__(self, model: NodeModel, move: Move, *, anchor: bool, workers: Workers) -> None:
+        self._model, self._move, self._workers = model, move, workers
+        observations, settings, self._sd_ms = model.observations, model.settings, model.settings.weight_sd_ms
+        self.least_log_weight = log_peak(self._sd_ms) - LOST_SDS**2 / 2
+        self._key = stream(settings.seed, Purpose.ATRIA, move.beat)
+        self._atria = atria_at(observations, settings, move.beat)
+        self._run = run_plain_batch if model.twin else run_batch
+
+        self._beat_ms = observations.time_ms[move.beat]
+        previous_ms = self._beat_ms if anchor else observations.time_ms[move.beat - 1]
+        reach_ms = WEIGHTLESS_SDS * self._sd_ms
+        self._from_ms = previous_ms - (LEAD_IN_MS[1] if anchor else VENTRICLE_DELAY_MS + reach_ms)
+        self._step = Step(
+            anchor=anchor,
+            draws_atria=observations.atrial_ms is None,
+            since_parent=int(ticks(self._beat_ms) - ticks(previous_ms)),
+            coupling=int(ticks(model.coupling_ms)),
+            pass_before=int(ticks(-VENTRICLE_DELAY_MS - CLEARLY_BEFORE_SDS * self._sd_ms)) if anchor else LONG_AGO,
+            stop=int(ticks(reach_ms - VENTRICLE_DELAY_MS)),
+            earliest=int(ticks(np.clip(_atria_known_from_ms(observations) - self._beat_ms, -LEAD_IN_MS[1], 0))),
+        )
+        self._known_atrial = self._atrial_until(self._step.stop)
+        self._no_states = np.empty((0, ROW_WORDS), np.int32)
+
+    def _atrial_until(self, stop: int) -> NDArray[np.int32]:
+        if (atrial_ms := self._model.observations.atrial_ms) is None:
+            return np.empty(0, np.int32)
+        first, last = np.searchsorted(atrial_ms, [self._from_ms - 1, self._beat_ms + stop / PER_MS + 1])
+        return (ticks(atrial_ms[first:last]) - ticks(self._beat_ms)).astype(np.int32)
+
+    def _fire(
+        self, batch: Batch, theta: Theta, states: NDArray[np.int32], *, with_phi: bool
+    ) -> tuple[NDArray[np.int32], Theta]:
+        return self._run(
+            self._step, self._key, self._atria, self._known_atrial, batch, theta, states, with_phi=with_phi
+        )
+
+    def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
+        watch, threads = self._workers.watch, self._workers.threads.count
+        with watch("drift", threads):
+            theta = self._model.dynamics.propose(self._move, batch, tries)
+        with watch("network", threads):
+            fired, _ = self._fire(batch, theta, self._no_states, with_phi=False)
+            return log_weights(fired, self._sd_ms)
+
+    def realise(
+        self, batch: Batch, tries: NDArray[np.int32], *, as_parents: bool, as_samples: bool
+    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        count = len(batch.indices)
+        rows = np.empty((count * as_parents, ROW_WORDS), np.int32)
+        samples = np.empty((count * as_samples, PARAMETER_COUNT + 4), np.float32)
+        if count:
+            theta = self._model.dynamics.propose(self._move, batch, tries)
+            _, phi = self._fire(batch, theta, rows, with_phi=as_samples)
+            theta_rows = as_rows(theta, count)
+            for table in filter(len, (rows.view(np.float32), samples)):
+                table[:, :PARAMETER_COUNT] = theta_rows
+            samples[:, PARAMETER_COUNT:] = as_rows(phi, count)
+        return rows, samples
+
+    def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
+        """The interval from the parent's own beat to the particle's."""
+        if self._step.anchor:
+            return np.full(len(batch.indices), np.nan)
+        step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
+        theta = self._model.dynamics.propose(self._move, batch, tries)
+        atrial = self._atrial_until(step.stop)
+        fired, _ = self._run(step, self._key, self._atria, atrial, batch, theta, self._no_states, with_phi=False)
+        parent_fired = batch.parents[batch.parent_of, FIRED - STATE_WORDS] - step.since_parent
+        return np.where((fired == NEVER) | (fired == DROPPED), np.nan, (fired - parent_fired) / PER_MS)

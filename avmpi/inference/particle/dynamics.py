@@ -1,0 +1,96 @@
+"""How theta begins and moves from beat to beat, and backward sampling for that drift."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model import drift as plain_drift
+from avmpi.model.cell_chain import EXACTLY, FEWEST_CANDIDATES, sort_into_cells
+from avmpi.model.kernels import backward, drift
+from avmpi.model.kernels.cell_chain import CellChain
+from avmpi.model.parameters import LOWER, SIGMA_ROOT, UPPER
+from avmpi.model.particles import Batch, Theta, as_rows
+from avmpi.model.purposes import Purpose
+from avmpi.simd.streams import stream
+
+Rows = NDArray[np.float32]
+Chooser = Callable[[Rows, NDArray[np.float64]], tuple[NDArray[np.int64], NDArray[np.float64]]]
+"""Takes targets and a uniform for each. Gives each a candidate, and the log of all candidates' total chance,
+which may leave out a constant that depends on the target alone."""
+
+FORGOTTEN_AFTER_BEATS = 30  # the slowest parameter of the paper's drift loses its memory in about 17
+
+
+class Move(NamedTuple):
+    """The way to a beat: `beats` after the parents' one, or from nothing if `beats` is 0."""
+
+    beat: int
+    beats: int
+
+
+class GaussianTransition:
+    """Backward sampling for a drift of N(0, root @ root.T). Like the paper, it leaves out the bounds' normaliser."""
+
+    def __init__(self, root: NDArray[np.float64], centre: NDArray[np.float64]) -> None:
+        self.inverse_root = np.tril(np.linalg.inv(root)).astype(np.float32)
+        self.centre = centre.astype(np.float32)
+
+    def chooser(self, candidates: Rows, weight: NDArray[np.float32]) -> Chooser:
+        """Backward sampling among these candidates, given the trajectories' samples of the next beat."""
+        features = backward.whiten(candidates, weight, self.centre, self.inverse_root)
+        if len(candidates) < FEWEST_CANDIDATES:
+            return lambda later, uniforms: backward.choose(features, self._whitened(later), uniforms)
+        cells = sort_into_cells(backward.coordinates(features, len(candidates)), weight)
+        padded_weight = np.where(cells.order < 0, 0, weight[cells.order])
+        in_cells = backward.whiten(candidates.take(cells.order, axis=0), padded_weight, self.centre, self.inverse_root)
+        chain = CellChain(cells, in_cells)
+
+        def choose(later: Rows, uniforms: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+            picks, log_totals = chain.choose(whitened := self._whitened(later), uniforms)
+            picks, left = cells.order[picks].astype(np.int64), np.flatnonzero(picks == EXACTLY)
+            picks[left], log_totals[left] = backward.choose(features, whitened[left], uniforms[left])
+            return picks, log_totals
+
+        return choose
+
+    def _whitened(self, later: Rows) -> Rows:
+        return as_rows(
+            backward.whiten(later, np.ones(len(later), np.float32), self.centre, self.inverse_root), len(later)
+        )
+
+
+class RandomWalk(GaussianTransition):
+    """The paper's dynamics: a uniform prior, and a Gaussian drift that is redrawn until admissible."""
+
+    def __init__(self, seed: int, scale: float, first_copies: int | None, *, twin: bool = False) -> None:
+        """With `first_copies`, that many particles drift from each draw of the prior, as in the ECG filter."""
+        super().__init__(SIGMA_ROOT * scale**0.5, (LOWER + UPPER) / 2)
+        self.seed, self.scale, self.first_copies = seed, scale, first_copies
+        self._draw_theta = plain_drift.draw_theta if twin else drift.draw_theta
+
+    def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Theta:
+        """A pure function of the move, and of each particle's index and parent.
+
+        `tries` is zero on the first pass, which leaves there how many draws each particle rejected.
+        The second pass begins after those.
+        """
+        count = len(batch.indices)
+        origins, origin_of, drifts = batch.parents.view(np.float32), batch.parent_of, move.beats
+        if move.beats == 0 or move.beats * self.scale > FORGOTTEN_AFTER_BEATS:
+            key = stream(self.seed, Purpose.PRIOR, move.beat)
+            if self.first_copies is None:
+                return self._draw_theta(key, batch.indices, tries)
+            parents, inverse = np.unique(batch.indices // np.uint32(self.first_copies), return_inverse=True)
+            origins = as_rows(self._draw_theta(key, parents, np.zeros(len(parents), np.int32)), len(parents))
+            origin_of, drifts = inverse.astype(np.int32), 1
+        # Many small drifts are taken as fewer, larger ones, so that a long break costs a bounded time.
+        steps = min(drifts, FORGOTTEN_AFTER_BEATS)
+        for step in range(steps):
+            own_tries = tries if step == steps - 1 else np.zeros(count, np.int32)
+            key = stream(self.seed, Purpose.DRIFT + step, move.beat)
+            theta = self._draw_theta(key, batch.indices, own_tries, origins, origin_of, self.scale * drifts / steps)
+            if step < steps - 1:
+                origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
+        return theta

@@ -1,0 +1,258 @@
+"""One step of a particle filter whose particles are sharded over ranks. It works for any `Proposal`.
+
+Only distinct parents are ever stored. A step weighs their children without keeping them, resamples,
+and makes the few that were selected a second time, from their indices.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.cluster.parents import Parents, Piece, even_edges, exchange
+from avmpi.cluster.ranks import Ranks, share
+from avmpi.cluster.resampling import (
+    SQUARE_SHIFT,
+    WEIGHT_BITS,
+    SystematicGrid,
+    count_offspring,
+    to_integer_weights,
+)
+from avmpi.cluster.threads import Threads
+from avmpi.errors import InputError
+from avmpi.inference.summaries import PREDICTIONS
+from avmpi.model.particles import Batch
+from avmpi.model.purposes import Purpose
+from avmpi.simd.lanes import WIDTH, aligned, blocks_for
+from avmpi.simd.streams import stream, uniforms
+from avmpi.timing import Stopwatch
+
+MOST_PARTICLES_PER_RANK = 2**31 - 1
+_BATCH_SIZES = (4096, 16384)  # large enough to hide Python's overhead, small enough for the cache
+_PREDICTION_SCALE = 1024  # predictions cross ranks inside a sum of integers
+
+
+class Proposal(Protocol):
+    """A model at one observation. Each method is a pure function of the particles' indices and parents."""
+
+    least_log_weight: float
+    """If no particle reaches this, none explains the observation."""
+
+    def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
+        """Log weights, NaN for a dropped particle.
+
+        `tries` may keep how many draws each particle rejected. The other methods get it back, and can skip those.
+        """
+
+    def realise(
+        self, batch: Batch, tries: NDArray[np.int32], *, as_parents: bool, as_samples: bool
+    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        """Each particle as a parent's row, and as a sample for the smoother. What is not asked for has no rows."""
+
+    def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
+        """The observation that each particle expected, or NaN."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who does a piece of work, and the watch that times it."""
+
+    ranks: Ranks
+    threads: Threads
+    watch: Stopwatch
+
+
+class StepResult(NamedTuple):
+    """One step's outcome, the same on all ranks but for `candidates`.
+
+    Those are this rank's share: samples, with their weight as a last column. They are None if the filter is lost.
+    """
+
+    ess: float
+    log_evidence: float
+    predicted: NDArray[np.float64]
+    candidates: NDArray[np.float32] | None
+
+
+class Unestimable(Exception):
+    """A kernel gave up on some rank. All ranks of the group raise this together."""
+
+
+class _Children:
+    """This rank's share of `particles` children, `copies` to a slot, with what is kept of them between the passes."""
+
+    def __init__(self, particles: int, copies: int, own_slots: range, threads: Threads) -> None:
+        self.particles, self.copies = particles, copies
+        self.own = range(min(own_slots.start * copies, particles), min(own_slots.stop * copies, particles))
+        self.batches = threads.slices(len(self.own), *_BATCH_SIZES, multiple=WIDTH)
+        padded = (blocks_for(len(self.own)) * WIDTH,)
+        self.log_weight, self.weight = aligned(padded, np.float32), aligned(padded, np.int32)
+        self.log_weight[:] = -np.inf
+        self.tries = np.zeros(len(self.own), np.int32)
+
+    def batch(self, places: slice, parents: Parents) -> Batch:
+        own = self.own[places]
+        theirs = parents.joined(parents.of_slots(range(own.start // self.copies, -(-own.stop // self.copies))))
+        return Batch(np.arange(own.start, own.stop, dtype=np.uint32), theirs.parent_of(own, self.copies), theirs.rows)
+
+    def scattered(self, index: NDArray[np.int64], parents: Parents) -> Batch:
+        """A few particles, by their global indices."""
+        found = [piece for slot in (index // self.copies).tolist() for piece in parents.of_slots(range(slot, slot + 1))]
+        return Batch(index.astype(np.uint32), np.arange(len(index), dtype=np.int32), parents.joined(found).rows)
+
+
+class _Weighed(NamedTuple):
+    """The first pass. `batch_weights` are the sums of this rank's batches, and `total` is that of all ranks."""
+
+    children: _Children
+    best: float
+    batch_weights: list[int]
+    total: int
+    ess: float
+    log_evidence: float
+    predicted: NDArray[np.float64]
+
+
+class ParticleFilter:
+    """`particles` children of `particles / copies` resampled parents. The last parent may have fewer copies."""
+
+    def __init__(
+        self,
+        workers: Workers,
+        *,
+        particles: int,
+        copies: int,
+        candidates: int | None,
+        row_words: int,
+        seed: int,
+    ) -> None:
+        """With `candidates` None, every particle that has weight is one."""
+        self.workers, self.candidates, self.seed = workers, candidates, seed
+        ranks, threads = workers.ranks, workers.threads
+        if -(-particles // ranks.size) + copies > MOST_PARTICLES_PER_RANK:
+            raise InputError(f"A rank holds at most {MOST_PARTICLES_PER_RANK:,} particles. Use more ranks.")
+        self.slots = -(-particles // copies)
+        self.own_slots = own_slots = share(self.slots, ranks.rank, ranks.size)
+        self._edges = even_edges(self.slots, ranks.size)
+        self.parents = Parents(row_words)
+        self._children = _Children(particles, copies, own_slots, threads)
+
+    def step(self, number: int, proposal: Proposal) -> StepResult:
+        """Weigh all particles and resample. If none explains the observation, the parents stay as they are."""
+        weighed = self._weigh(proposal, self._children)
+        if weighed.best < proposal.least_log_weight:
+            return StepResult(0.0, weighed.log_evidence, weighed.predicted, None)
+        candidates = self._resample(number, proposal, weighed, self.candidates)
+        return StepResult(weighed.ess, weighed.log_evidence, weighed.predicted, candidates)
+
+    def _weigh(self, proposal: Proposal, children: _Children) -> _Weighed:
+        ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
+
+        def weigh(places: slice) -> float:
+            children.tries[places] = 0
+            children.log_weight[places] = proposal.weigh(children.batch(places, self.parents), children.tries[places])
+            return float(np.fmax.reduce(children.log_weight[places], initial=-np.inf))
+
+        def to_integers(places: slice) -> tuple[int, int, int]:
+            rows = slice(places.start, blocks_for(places.stop) * WIDTH)
+            return to_integer_weights(children.log_weight[rows], max(best, -1e30), children.weight[rows])
+
+        try:
+            best = max(threads.map(weigh, children.batches), default=-math.inf)
+            predictions = self._predict(proposal, children)
+        except ArithmeticError:
+            best = math.inf
+        with watch("resampling"):
+            (best,) = ranks.allreduce_max(best)
+            if best == math.inf:
+                raise Unestimable("the model could not be run with these parameters")
+            batch_sums = threads.map(to_integers, children.batches)
+            own_sums = [sum(column) for column in zip(*batch_sums, (0, 0, 0), strict=True)]
+            total, squares, dropped, *predictions = ranks.allreduce_sum(*own_sums, *predictions)
+        particles = children.particles
+        return _Weighed(
+            children,
+            best,
+            [weight for weight, _, _ in batch_sums],
+            total,
+            ess=min(total**2 / (squares << 2 * SQUARE_SHIFT), particles) if total else 0.0,
+            log_evidence=best + math.log(total / 2**WEIGHT_BITS / (particles - dropped)) if total else -math.inf,
+            predicted=np.array([value / _PREDICTION_SCALE if value else math.nan for value in predictions]),
+        )
+
+    def _predict(self, proposal: Proposal, children: _Children) -> list[int]:
+        """Evenly spaced particles' predictions: zero for those that other ranks hold, and for none."""
+        index, own = (2 * np.arange(PREDICTIONS) + 1) * children.particles // (2 * PREDICTIONS), children.own
+        mine, values = (index >= own.start) & (index < own.stop), np.zeros(PREDICTIONS)
+        if mine.any():
+            with self.workers.watch("second pass"):
+                batch = children.scattered(index[mine], self.parents)
+                values[mine] = proposal.predict(batch, children.tries[index[mine] - own.start])
+        return [0 if math.isnan(value) else round(value * _PREDICTION_SCALE) for value in values.tolist()]
+
+    def _resample(self, number: int, proposal: Proposal, weighed: _Weighed, kept: int | None) -> NDArray[np.float32]:
+        ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
+        children, batches = weighed.children, weighed.children.batches or [slice(0, 0)]
+        with watch("resampling"):
+            before = ranks.exscan_sum(sum(weighed.batch_weights))
+            uniform = uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0]
+            grid = SystematicGrid.at(uniform, weighed.total, self.slots)
+            starts = list(itertools.accumulate(weighed.batch_weights, initial=before))
+        pieces, candidates = [], []
+        selected = threads.in_order(
+            lambda i: self._select(proposal, children, batches[i], grid, starts[i], kept), range(len(batches))
+        )
+        for places, (piece, own_candidates) in zip(batches, selected, strict=True):
+            pieces.append(piece)
+            candidates.append(own_candidates)
+            self.parents.release_before((children.own.start + places.stop) // children.copies)
+        with watch("exchange"):
+            filled = range(grid.points_below(before), grid.points_below(starts[-1]))
+            self.parents = exchange(ranks, Parents(self.parents.row_words, pieces), filled, self._edges)
+            return np.concatenate(candidates)
+
+    def _select(
+        self,
+        proposal: Proposal,
+        children: _Children,
+        places: slice,
+        grid: SystematicGrid,
+        cumulative: int,
+        kept: int | None,
+    ) -> tuple[Piece, NDArray[np.float32]]:
+        """The parents and the candidates that lie in one batch, of `kept` candidates in all batches."""
+        watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.batches)) or 1
+        with watch("resampling", threads):
+            weight = children.weight[places]
+            slots = times = np.empty(len(weight), np.uint32)
+            count_offspring(weight, cumulative, grid.cursor(cumulative), slots)
+            if kept is None:
+                times = weight.view(np.uint32)
+            elif kept != grid.points:
+                times = np.empty_like(slots)
+                count_offspring(weight, cumulative, grid._replace(points=kept).cursor(cumulative), times)
+            is_parent, is_candidate = slots != 0, times != 0
+            parents, candidates, either = map(np.flatnonzero, (is_parent, is_candidate, is_parent | is_candidate))
+            filling = slots[parents].astype(np.int64)
+            first_slot = grid.points_below(cumulative) + np.cumsum(filling) - filling
+        with watch("second pass", threads):
+            batch, tries = children.batch(places, self.parents), children.tries[places]
+
+            def realise(chosen: NDArray[np.intp], **wanted: bool) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+                theirs = Batch(batch.indices[chosen], batch.parent_of[chosen], batch.parents)
+                return proposal.realise(theirs, tries[chosen], **wanted)
+
+            # A parent's row and a sample each take work of their own, so one pass pays only if most need both.
+            if 2 * min(len(parents), len(candidates)) >= len(either):
+                rows, samples = realise(either, as_parents=True, as_samples=True)
+                rows = rows if len(parents) == len(either) else rows.compress(is_parent[either], axis=0)
+                samples = samples if len(candidates) == len(either) else samples.compress(is_candidate[either], axis=0)
+            else:
+                rows, _ = realise(parents, as_parents=True, as_samples=False)
+                _, samples = realise(candidates, as_parents=False, as_samples=True)
+            weighted = np.empty((len(candidates), samples.shape[1] + 1), np.float32)
+            weighted[:, :-1], weighted[:, -1] = samples, times[candidates]
+            return Piece(rows, first_slot), weighted

@@ -1,0 +1,55 @@
+"""What the paper's prior says of a beat, when nothing is observed."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.model.atrial_walk import Atria, atria_from_fwaves
+from avmpi.model.kernels.drift import draw_theta
+from avmpi.model.kernels.particle_step import run_batch
+from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import LONG_AGO, NEVER, STATE_WORDS, Batch, Step, Theta, as_rows, ticks
+from avmpi.model.purposes import Purpose
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+from avmpi.simd.lanes import WIDTH
+from avmpi.simd.streams import Stream, stream
+
+_PRIOR_SAMPLES = 4000
+
+
+def typical_atria(observations: Observations, settings: Settings) -> Atria:
+    """The recording's atrial rhythm in three numbers."""
+    if observations.atrial_ms is not None:
+        intervals_ms = np.diff(observations.atrial_ms)
+        intervals_ms = intervals_ms[intervals_ms < 3 * np.median(intervals_ms)]  # longer ones are gaps
+        return Atria(float(intervals_ms.mean()), 0.0, float(intervals_ms.std()))
+    mean_ms, sd_ms, sqi = (
+        float(np.median(known)) if len(known := values[~np.isnan(values)]) else math.nan
+        for values in (observations.aa_mean_ms, observations.aa_sd_ms, observations.sqi)
+    )
+    return atria_from_fwaves(mean_ms, sd_ms, sqi, settings.atrial_spread)
+
+
+def prior_properties(atria: Atria, coupling_ms: float, seed: int) -> NDArray[np.float32]:
+    """The properties of a beat of nodes drawn from the prior, once they have left their state of rest."""
+    index = np.arange(_PRIOR_SAMPLES, dtype=np.uint32)
+    theta = draw_theta(stream(seed, Purpose.PRIOR, 0), index, np.zeros(len(index), np.int32))
+    return typical_beat(theta, stream(seed, Purpose.ATRIA, 0), atria, coupling_ms)
+
+
+def typical_beat(theta: Theta, key: Stream, atria: Atria, coupling_ms: float) -> NDArray[np.float32]:
+    """The properties of each node's second beat after time 0, if it has one. The first ends a longer interval."""
+    count, no_atrial_times = len(theta) * WIDTH, np.empty(0, np.int32)
+    index, beats = np.arange(count, dtype=np.uint32), np.ones(count, bool)
+    rows = np.empty((0, PARAMETER_COUNT + STATE_WORDS), np.int32)
+    for anchor, stop_ms in ((True, 3500.0), (False, 7000.0)):
+        step = Step(anchor, True, 0, int(ticks(coupling_ms)), 0 if anchor else LONG_AGO, int(ticks(stop_ms)))
+        batch = Batch(index, np.where(beats, index, beats.argmax()).astype(np.int32), rows)
+        rows = np.empty((count, rows.shape[1]), np.int32)
+        rows[:, :PARAMETER_COUNT] = as_rows(theta, count).view(np.int32)
+        own_key = key._replace(beat=int(anchor))
+        fired, phi = run_batch(step, own_key, atria, no_atrial_times, batch, theta, rows, with_phi=not anchor)
+        beats &= np.abs(fired) < NEVER
+    return as_rows(phi, count)[beats]

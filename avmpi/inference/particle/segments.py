@@ -1,0 +1,59 @@
+"""Cutting a recording into segments, and sharing ranks among them. The cuts never depend on the ranks."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+_PARTICLES_PER_RANK = 3_000_000  # keeps a rank under 1 GiB
+_BASE_BYTES = 400e6  # the interpreter, the libraries and the buffers of checkpoints
+_PARTICLE_BYTES = {"ecg": 50, "egm": 120}
+STEP_OVERHEAD_PARTICLES = 4000  # what a step's Python and collectives cost, in particles' worth of time
+
+
+class Segment(NamedTuple):
+    """It reports the beats `core`, and runs over `run`, which overlaps its neighbours."""
+
+    number: int
+    core: range
+    run: range
+
+
+def cut(observations: Observations, settings: Settings) -> list[Segment]:
+    """Segments that cover every beat, each with about as many beats to estimate."""
+    beats, usable = len(observations), np.flatnonzero(observations.status == "ok")
+    count = max(math.ceil(len(usable) / settings.segment_beats), 1)
+    edges = [0, *(int(usable[len(usable) * i // count]) for i in range(1, count)), beats]
+    return [
+        Segment(
+            number,
+            range(first, stop),
+            range(max(first - settings.overlap_beats, 0), min(stop + settings.overlap_beats, beats)),
+        )
+        for number, (first, stop) in enumerate(itertools.pairwise(edges))
+    ]
+
+
+def rank_memory_bytes(settings: Settings, mode: str, members: int) -> float:
+    """About the most that a rank needs, as one of `members` that share a segment."""
+    return _BASE_BYTES + (_PARTICLE_BYTES[mode] * settings.particles / members if settings.uses_particles else 0)
+
+
+def group_count(segments: int, ranks: int, settings: Settings) -> int:
+    """Into how many groups to split the ranks: as set, or whatever should finish first within the memory."""
+    if not settings.uses_particles:
+        return ranks  # without particles, there is nothing for a group to share
+    if settings.ranks_per_segment is not None:
+        return max(ranks // settings.ranks_per_segment, 1)
+
+    def duration(groups: int) -> float:
+        members = ranks // groups
+        overhead = STEP_OVERHEAD_PARTICLES * (1 + math.log2(members))
+        return math.ceil(segments / groups) * (settings.particles / members + overhead)
+
+    most = max(min(segments, ranks // math.ceil(settings.particles / _PARTICLES_PER_RANK)), 1)
+    return min(range(most, 0, -1), key=duration)

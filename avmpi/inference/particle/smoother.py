@@ -1,0 +1,66 @@
+"""One step of backward sampling. Ranks divide the trajectories, and each sees all candidates, a chunk at a time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.cluster.threads import Threads
+from avmpi.inference.particle.dynamics import Chooser, GaussianTransition, Rows
+from avmpi.model.purposes import Purpose
+from avmpi.simd.streams import stream, uniforms
+
+CHUNK_CANDIDATES = 65_536  # It is part of every seed's result, so it may not depend on the layout.
+
+
+def in_chunks(candidates: Rows) -> list[Rows]:
+    return [candidates[first : first + CHUNK_CANDIDATES] for first in range(0, len(candidates), CHUNK_CANDIDATES)]
+
+
+def sample_backward(
+    beat: int,
+    chunks: Iterable[Rows],
+    later: Rows | None,
+    trajectories: range,
+    transition: GaussianTransition,
+    seed: int,
+    threads: Threads,
+) -> Rows:
+    """These trajectories' samples at `beat`, given theirs at the next, which are None at a break.
+
+    `chunks` are the beat's candidates in order, CHUNK_CANDIDATES at a time, with their weight as a last column.
+    A trajectory draws one from each chunk, and keeps it with that chunk's share of the chance seen so far.
+    """
+    count, key = len(trajectories), stream(seed, Purpose.SMOOTHING, beat)
+    order = np.arange(count) if later is None else np.argsort(later[:, 0])  # equal samples then share their work
+    targets = np.empty((count, 0), np.float32) if later is None else later[order]
+    log_seen = np.full(count, -np.inf)
+    for number, chunk in enumerate(chunks):
+        weight = np.ascontiguousarray(chunk[:, -1])
+        choose = by_weight(weight) if later is None else transition.chooser(chunk, weight)
+        pick_uniform, keep_uniform = uniforms(key, trajectories.start, count, number)[order].T.copy()
+        if number == 0:
+            chosen = np.empty((count, chunk.shape[1] - 1), np.float32)
+        if count == 0:
+            continue  # a rank without trajectories still takes its part in reading the chunks
+        picks, log_chunk = _in_threads(threads, choose, targets, pick_uniform)
+        log_seen = np.logaddexp(log_seen, log_chunk)
+        kept = keep_uniform < np.exp(log_chunk - log_seen) if number else slice(None)
+        chosen[order[kept]] = chunk.take(picks[kept], axis=0)[:, :-1]
+    return chosen
+
+
+def by_weight(weight: NDArray[np.float32]) -> Chooser:
+    """Choose without regard to the later samples."""
+    cumulative = np.cumsum(weight, dtype=np.float64)
+    return lambda _, uniform: (
+        np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right"),
+        np.full(len(uniform), np.log(cumulative[-1])),
+    )
+
+
+def _in_threads(
+    threads: Threads, choose: Chooser, later: Rows, uniform: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    parts = threads.map(lambda piece: choose(later[piece], uniform[piece]), threads.slices(len(later), 1000, 4096))
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])

@@ -1,0 +1,61 @@
+"""What both methods end with: from the estimates of beats and windows to a whole result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from avmpi.estimates import Posterior, WindowPosterior
+from avmpi.inference import diagnostics
+from avmpi.inference.ladder import find_ladder
+from avmpi.inference.neural.windows import window_warnings
+from avmpi.inference.period_tables import TrajectoryMeans, period_tables
+from avmpi.inference.summaries import BeatEstimates
+from avmpi.model.network import COUPLING_MARGIN_MS
+from avmpi.observations import Observations
+from avmpi.settings import Settings
+
+
+def coupling_period_ms(observations: Observations, settings: Settings) -> float:
+    """The coupling node's refractory period: as set, or by the paper's rule."""
+    if isinstance(settings.coupling, str):
+        return float(observations.rr_ms[observations.status == "ok"].min()) - COUPLING_MARGIN_MS
+    return settings.coupling
+
+
+def posterior_of(
+    observations: Observations,
+    settings: Settings,
+    beats: BeatEstimates,
+    windows: WindowPosterior,
+    prior_phi: NDArray[np.float32],
+    versions: dict[str, str],
+    from_filter: TrajectoryMeans | None = None,
+    warnings: Sequence[str] = (),
+) -> Posterior:
+    """Add the periods, the baseline, the ladder and the warnings. The periods' means are `from_filter`, if given."""
+    coupling_ms = coupling_period_ms(observations, settings)
+    baseline, ladder = beats.log_evidence, None
+    if not settings.periods_only:
+        baseline = diagnostics.baseline_log_evidence(observations)
+        ladder = find_ladder(observations, settings, coupling_ms, beats.status, beats.theta)
+    tables = period_tables(observations, beats.status, windows, from_filter, settings.night)
+    posterior = Posterior(
+        observations=observations,
+        settings=settings,
+        coupling_ms=coupling_ms,
+        **vars(beats),
+        baseline_log_evidence=baseline,
+        prior_phi=prior_phi,
+        minutes=tables["minutes"],
+        windows=tables["windows"],
+        hours=tables["hours"],
+        overall=tables["overall"],
+        ladder=ladder,
+        warnings=(),
+        versions=versions,
+        window_posterior=windows,
+    )
+    unfamiliar, of_fit = window_warnings(observations, windows), diagnostics.fit_warnings(posterior)
+    return replace(posterior, warnings=(*observations.warnings, *warnings, *unfamiliar, *of_fit))

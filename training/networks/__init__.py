@@ -1,0 +1,1 @@
+"""Trains the networks of the neural method. `make weights` runs it, and docs/neural.md has the recipe."""

@@ -1,0 +1,99 @@
+"""Simulate patients, fit the networks, and write their weights: python -m training.networks."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from avmpi.estimates import NETWORKS_VERSION
+from avmpi.inference.neural.networks import WEIGHTS_PATH, Tensor, Weights, widened
+from training.networks.batches import Draw, simulated
+from training.networks.changes import OVER_HOURS, WITHIN_A_WINDOW, Changes, draw_changes, fit_change_sizes
+from training.networks.electrograms import CurveExamples, TimingExamples, draw_curve_examples, draw_timing_examples
+from training.networks.examples import Examples, Predictions, draw_examples, draw_predictions
+from training.networks.fitting import fit_errors, fit_prediction, fit_window_and_beat
+from training.networks.mixture import fit_novelty
+from training.networks.references import Trials, draw_timed_trials, draw_trials, measurable, prior_of
+from training.networks.sequences import Sequences, draw_sequences
+from training.networks.timing_fitting import fit_curves, fit_timing
+
+# A random stream each.
+_WINDOWS, _WINDOW_FIT, _SEQUENCES, _ERROR_FIT, _MIXTURE, _PRIOR, _LONG, _SHORT = range(8)
+_CURVES, _CURVE_FIT, _TIMING, _TIMING_FIT, _PREDICTIONS, _PREDICTION_FIT, _TRIALS, _TIMED_TRIALS = range(8, 16)
+
+
+def train(seed: int, scale: float, work: Path) -> Weights:
+    """Each step's simulations and weights are kept in `work`, so that a stopped rebuild goes on where it was."""
+    weights: dict[str, Tensor] = {"format_version": np.array(NETWORKS_VERSION)}
+    folder = work / f"seed-{seed}-scale-{scale:g}"
+
+    def random(purpose: int) -> np.random.Generator:
+        return np.random.default_rng((seed, purpose))
+
+    def drawn(draw: Draw, purpose: int, batches: int, patients: int) -> list[Tensor]:
+        return simulated(draw, (seed, purpose), max(round(scale * batches), 1), patients, folder)
+
+    def so_far() -> Weights:
+        return {"change.sizes": np.zeros(0, np.float32), **widened(weights)}
+
+    def examples() -> Examples:
+        return Examples(*drawn(draw_examples, _WINDOWS, 260, 1024))
+
+    def windows() -> Weights:
+        return fit_window_and_beat(random(_WINDOW_FIT), examples(), epochs=12)
+
+    def novelty() -> Weights:
+        return fit_novelty(random(_MIXTURE), examples().features)
+
+    def prior() -> Weights:
+        return prior_of(random(_PRIOR), examples())
+
+    def prediction() -> Weights:
+        return fit_prediction(random(_PREDICTION_FIT), Predictions(*drawn(draw_predictions, _PREDICTIONS, 32, 512)), 3)
+
+    def errors() -> Weights:
+        sequences = Sequences(*drawn(partial(draw_sequences, so_far()), _SEQUENCES, 32, 192))
+        return fit_errors(random(_ERROR_FIT), sequences, epochs=12)
+
+    def changes() -> Weights:
+        slow = drawn(partial(draw_changes, so_far(), OVER_HOURS), _LONG, 6, 48)
+        quick = drawn(partial(draw_changes, so_far(), WITHIN_A_WINDOW), _SHORT, 10, 256)
+        return {"change.sizes": fit_change_sizes(Changes(*map(np.concatenate, zip(slow, quick, strict=True))))}
+
+    def curves() -> Weights:
+        drawing = partial(draw_curve_examples, so_far())
+        return fit_curves(random(_CURVE_FIT), CurveExamples(*drawn(drawing, _CURVES, 30, 512)), epochs=8)
+
+    def timing() -> Weights:
+        drawing = partial(draw_timing_examples, so_far())
+        return fit_timing(random(_TIMING_FIT), TimingExamples(*drawn(drawing, _TIMING, 36, 512)), epochs=10)
+
+    def trials() -> Weights:
+        return measurable(
+            Trials(*simulated(partial(draw_trials, so_far()), (seed, _TRIALS), 4, 512, folder)),
+            Trials(*simulated(partial(draw_timed_trials, so_far()), (seed, _TIMED_TRIALS), 3, 200, folder)),
+        )
+
+    for step in (windows, prior, novelty, prediction, errors, changes, curves, timing, trials):
+        print(f"Learning: {step.__name__.replace('_', ' ')}", flush=True)
+        if not (path := folder / f"{step.__name__}.npz").exists():
+            np.savez(path, **step())
+        weights |= np.load(path)
+    return weights
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--scale", type=float, default=1.0, help="the share of the patients to simulate")
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default=Path("out/training"),
+        help="for the steps that are done; empty it after a change of code",
+    )
+    parser.add_argument("--out", type=Path, default=WEIGHTS_PATH)
+    asked = parser.parse_args()
+    np.savez_compressed(asked.out, **train(asked.seed, asked.scale, asked.work))
+    print(f"Wrote {asked.out}")

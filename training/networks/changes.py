@@ -1,0 +1,71 @@
+"""Sizing the further errors of a change: on recordings of many hours, and on single windows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+
+from avmpi.estimates import SDS_IN_95, known_mean
+from avmpi.inference.neural.change_errors import change_terms
+from avmpi.inference.neural.errors import error_sd_ms
+from avmpi.inference.neural.networks import Weights
+from avmpi.inference.neural.one_window import estimate_window
+from avmpi.inference.neural.windows import joined
+from training.networks.examples import windows_of
+from training.networks.patients import draw_patients
+from training.networks.recipes import kind_of_batch
+
+
+class Design(NamedTuple):
+    """Each recording is asked about two periods of each length."""
+
+    minutes: float
+    period_minutes: tuple[float, ...]
+
+
+OVER_HOURS = Design(600, (60, 120, 180, 300))
+WITHIN_A_WINDOW = Design(5, (1.25, 2.5))
+
+
+class Changes(NamedTuple):
+    """A row for each change, by property. `sd_ms` is what the error network alone gives."""
+
+    miss_ms: NDArray[np.float64]
+    sd_ms: NDArray[np.float64]
+    terms: NDArray[np.float64]
+
+
+def draw_changes(weights: Weights, design: Design, seed: tuple[int, ...], patients: int) -> Changes:
+    random, rows = np.random.default_rng(seed), []
+    for patient in draw_patients(random, kind_of_batch(seed[-1]), patients, design.minutes * 60_000):
+        estimates = [estimate_window(weights, window) for window in windows_of(patient, 0.0)]
+        windows = joined(weights, patient.time_ms, estimates, [False] * len(estimates))
+        for minutes in design.period_minutes:
+            slot = np.where(windows.window >= 0, patient.time_ms // (minutes * 60_000), -1)
+            reference, period = (
+                slot == each for each in random.choice(int(design.minutes // minutes), 2, replace=False)
+            )
+            if reference.any() and period.any():
+                beats = np.flatnonzero(reference | period)
+                asked = windows, patient.time_ms, beats, (period / period.sum() - reference / reference.sum())[beats]
+                truth, estimate = (
+                    known_mean(values[period]) - known_mean(values[reference])
+                    for values in (patient.phi, windows.expected_ms)
+                )
+                rows.append((truth - estimate, error_sd_ms(*asked), change_terms(*asked)))
+    return Changes(*map(np.array, zip(*rows, strict=True)))
+
+
+def fit_change_sizes(changes: Changes) -> NDArray[np.float32]:
+    """By term and property, the sizes with the least quantile loss for the 95% interval."""
+
+    def loss(log_sizes: NDArray[np.float64], column: int) -> float:
+        further = np.square(changes.terms[:, :, column] * np.exp(log_sizes)).sum(axis=1)
+        reach_ms = SDS_IN_95 * np.sqrt(changes.sd_ms[:, column] ** 2 + further)
+        beyond = np.log(np.abs(changes.miss_ms[:, column]) / reach_ms + 1e-6)
+        return float(np.nanmean(np.maximum(0.95 * beyond, -0.05 * beyond)))
+
+    start = np.full(changes.terms.shape[1], np.log(0.3))
+    fits = [minimize(loss, start, (column,), "Nelder-Mead") for column in range(changes.miss_ms.shape[1])]
+    return np.exp(np.array([fit.x for fit in fits], np.float32).T)

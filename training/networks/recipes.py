@@ -1,0 +1,26 @@
+"""The kinds of patient that the networks learn from."""
+
+import enum
+
+
+class Kind(enum.Enum):
+    """Each is another way of making AF. Mixing them lets an interval cover our doubt about the model too."""
+
+    HOLTER = "the holter population"
+    PRIOR = "the paper's model, with nodes from its prior"
+    VARIED = "nodes from that prior, whose refractory periods vary from beat to beat"
+    OUTSIDE = "models of one pathway, without a network"
+
+
+SHARES = {Kind.HOLTER: 0.44, Kind.PRIOR: 0.3, Kind.VARIED: 0.16, Kind.OUTSIDE: 0.1}
+WITH_AN_ELECTROGRAM = {Kind.HOLTER: 0.4, Kind.PRIOR: 0.5, Kind.VARIED: 0.1}
+
+
+def kind_of_batch(number: int, shares: dict[Kind, float] = SHARES) -> Kind:
+    """Deal the kinds out so that any run of batches has about their shares."""
+    place = (0.1 + number * 0.6180339887) % 1  # multiples of the golden ratio spread evenly
+    for kind, share in shares.items():
+        place -= share
+        if place < 0:
+            return kind
+    return kind

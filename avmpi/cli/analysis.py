@@ -22,7 +22,7 @@ from avmpi.cli.options import (
 from avmpi.cli.session import session, settings_for
 from avmpi.errors import InputError
 from avmpi.mapping import Mapper
-from avmpi.settings import Settings
+from avmpi.settings import Settings, without_effect
 
 if TYPE_CHECKING:
     from avmpi.pipeline.job import Job
@@ -48,6 +48,7 @@ def run(
 ) -> None:
     """Estimate the AV node's properties for every beat. The same command resumes a run that was stopped."""
     with session() as job:
+        from avmpi.cli.display import say
         from avmpi.store.batch_folder import CohortFolder
         from avmpi.store.run_folder import RunFolder
 
@@ -56,10 +57,10 @@ def run(
         job.ranks.on_leader(
             lambda: _check_cohort_flags(cohort, part, merge, has_input=bool(record or beats or atrial or corrections))
         )
+        job.ranks.on_leader(lambda: say(*without_effect(settings, flags)))
         if cohort is not None:
             _run_cohort(cohort, out, settings, job, part, merge, overwrite)
             return
-        from avmpi.cli.display import say
         from avmpi.cli.summary import say_observed, say_result
         from avmpi.pipeline.run import run_in
         from avmpi.pipeline.source import Source

@@ -64,7 +64,7 @@ def bench(
                 say_table(table.title, pd.DataFrame(table.rows))
 
         if scaling:
-            settings = settings if settings.uses_particles else replace(settings, drift=1)  # only a filter is timed
+            settings = settings if settings.uses_particles else replace(settings, drift=1)  # only a filter scales
             observations = job.ranks.on_leader(lambda: inputs.one_minute(record, [settings.mode])[settings.mode])
             seconds = probe.measure(probe.Probe(settings, _SCALING_BEATS), observations, job.ranks).seconds
             if job.ranks.leads:

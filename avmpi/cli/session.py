@@ -13,7 +13,7 @@ from avmpi.cli.display import say, showing_progress
 from avmpi.cluster.launch import world_communicator
 from avmpi.cluster.stopping import StopRule
 from avmpi.errors import InputError, Stopped, is_shared_by_all
-from avmpi.settings import Settings, named_settings, resumed_settings, without_effect
+from avmpi.settings import Settings, named_settings, resumed_settings
 
 if TYPE_CHECKING:
     from avmpi.pipeline.job import Job
@@ -64,7 +64,7 @@ def settings_for(
 
     def settle() -> Settings:
         settings, notes = resumed_settings(named_settings(config, flags), stored())
-        say(*notes, *without_effect(settings, flags))
+        say(*notes)
         return settings
 
     settings = job.ranks.on_leader(settle)

@@ -18,7 +18,7 @@ from avmpi.recordings.text.layout import column_key
 
 MOST_LEVELS = 12
 _PATIENT_COLUMNS = ("patient", "patient_id", "subject", "subject_id", "participant", "id")
-_SHIFTING_SETTINGS = ("periods_only", "drift", "coupling", "weight_sd_ms", "atrial_spread", "networks_version")
+_SHIFTING_SETTINGS = ("periods_only", "drift", "coupling", "weight_sd_ms", "atrial_spread")
 
 
 class Visit(NamedTuple):
@@ -168,6 +168,7 @@ def unlike_records(summaries: Sequence[RecordSummary]) -> list[str]:
     """What else than the node may make these records differ."""
     mixed = ["mode"] * (len({each.mode for each in summaries}) > 1)
     mixed += [name for name in _SHIFTING_SETTINGS if len({each.settings[name] for each in summaries}) > 1]
+    mixed += ["the release that made them"] * (len({each.networks_version for each in summaries}) > 1)
     warnings = [f"The records differ in {', '.join(mixed)}, which alone shifts the estimates."] if mixed else []
     if odd := sum(each.unfamiliar_share > 0.2 for each in summaries):
         warnings.append(f"In {odd:,} of the records, over a fifth of the beats are unlike anything simulated.")

@@ -44,6 +44,7 @@ class RecordSummary:
 
     name: str
     settings: dict[str, Any]
+    networks_version: int
     mode: str
     beats: int
     used_beats: int
@@ -97,7 +98,8 @@ def summarise(posterior: Posterior) -> RecordSummary:
     no_cosinor = why_no_fit(posterior)
     return RecordSummary(
         name=observations.name,
-        settings=result_settings(posterior.settings) | {"networks_version": posterior.networks_version},
+        settings=result_settings(posterior.settings),
+        networks_version=posterior.networks_version,
         mode=observations.mode,
         beats=len(used),
         used_beats=len(beats),

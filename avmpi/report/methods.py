@@ -25,7 +25,7 @@ LIMITS = (
 
 
 def methods_paragraph(posterior: Posterior) -> str:
-    parts: tuple[Callable[[Posterior], str], ...] = (_networks,)
+    parts: tuple[Callable[[Posterior], str], ...] = (_atria, _networks)
     if posterior.filtered:
         parts = (_atria, _filter, _dynamics, _smoother, _periods)
     return " ".join([*(part(posterior) for part in (_software, _beats, *parts)), LIMITS])
@@ -85,6 +85,8 @@ def _atria(posterior: Posterior) -> str:
         source = f"detected in the electrogram {leads['egm']}" if "egm" in leads else "supplied as a list"
         return f"Atrial activation times were {source}."
     measured = ~np.isnan(observations.aa_mean_ms[observations.status == "ok"])
+    if not measured.any() and not posterior.filtered:
+        return "No atrial signal was available, so the atrial rate was taken to be from a population range."
     if not measured.any():
         return (
             "No atrial signal was available, so atrial impulses were drawn at a rate from a population range, "
@@ -96,6 +98,8 @@ def _atria(posterior: Posterior) -> str:
         else "supplied with the beats"
     )
     rest = f" For {np.count_nonzero(~measured):,} beats without these, a population range was used."
+    if not posterior.filtered:
+        return f"The mean and standard deviation of the atrial cycle length were {source}."
     return (
         f"Atrial impulses were drawn from the mean and standard deviation (SD) of the atrial cycle length, {source}, "
         f"with the SD multiplied by {posterior.settings.atrial_spread:g}." + rest * (not measured.all())

@@ -96,7 +96,7 @@ def test_settings_hold_for_the_later_steps(patient):
     assert result.settings == expected
     again = avmpi.estimate(result.observations, config=expected, seed=1)
     assert again.settings == replace(expected, seed=1)
-    assert not np.array_equal(again.summary, result.summary, equal_nan=True)
+    assert not np.array_equal(again.phi, result.phi, equal_nan=True)
 
 
 @pytest.mark.parametrize(

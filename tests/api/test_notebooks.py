@@ -48,6 +48,9 @@ def test_a_bar_is_shown_only_if_asked_for(patient, capsys):
 def test_every_setting_can_be_completed():
     assert tuple(InputKeywords.__annotations__) == INPUT
     only_for_commands = {"wall_time", "keep_checkpoints"}
-    assert set(EstimateKeywords.__annotations__) == {each.name for each in fields(avmpi.Settings)} - only_for_commands
+    assert (
+        set(EstimateKeywords.__annotations__) - {"method"}
+        == {each.name for each in fields(avmpi.Settings)} - only_for_commands
+    )
     assert inspect.signature(avmpi.estimate).parameters["drift"].default == "auto"
     assert "particles" not in inspect.signature(avmpi.read).parameters

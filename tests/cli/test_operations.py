@@ -128,7 +128,18 @@ def test_a_long_signal_is_counted_from_a_sample_of_fixed_size(monkeypatch):
 
 
 def test_the_job_that_plan_proposes_fits_its_time_and_memory():
-    day = Plan(Settings(), "ecg", 120_000, 0.0, [648] * 200, Cost(0.05, 0.002), 15.0, 48.0, 3e5, 1e8)
+    day = Plan(
+        Settings(drift=1, particles=4000, candidates=2000),
+        "ecg",
+        120_000,
+        0.0,
+        [648] * 200,
+        Cost(0.05, 0.002),
+        15.0,
+        48.0,
+        3e5,
+        1e8,
+    )
     assert day.core_s == day.layout(1).wall_s == pytest.approx(15 + 48 + 200 * 648 * 0.05)
     job = day.on_cluster()
     assert job.ranks == 16 and job.wall_s == pytest.approx(15 + 48 / 16 + 13 * 648 * 0.05) and job.limit_minutes == 20

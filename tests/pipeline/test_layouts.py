@@ -11,7 +11,6 @@ from tests.patients import avmpi
 from tests.pipeline.runs import FLAGS, inputs, run, tables
 
 MODES = ["ecg", "egm"]
-DRIFTS = [1, "auto"]
 
 
 class StopAfter(StopRule):
@@ -24,12 +23,11 @@ class StopAfter(StopRule):
         return "the test says so" if self.steps < 0 else None
 
 
-@pytest.mark.parametrize("drift", DRIFTS)
 @pytest.mark.parametrize("mode", MODES)
-def test_threads_do_not_change_the_result_but_the_seed_does(tmp_path, mode, drift):
+def test_threads_do_not_change_the_result_but_the_seed_does(tmp_path, mode):
     arguments, size = (
         inputs(tmp_path, mode, 30),
-        {"particles": 13_001, "candidates": 9000, "trajectories": 3001, "drift": drift},
+        {"particles": 13_001, "candidates": 9000, "trajectories": 3001},
     )
     for name, settings in {"one": {}, "two": {"threads": 2}, "three": {"threads": 3}, "other": {"seed": 1}}.items():
         run(arguments, tmp_path / name, **size, **settings)

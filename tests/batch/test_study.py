@@ -16,7 +16,15 @@ from avmpi.studies.accuracy import accuracy_study
 from avmpi.studies.design import Design
 from tests.batch.launches import run_study
 
-TINY = {"method": "particle", "patients": 3, "first_patient": 3, "duration": 10, "sources": "series", "modes": "ecg", "threads": 1}
+TINY = {
+    "method": "particle",
+    "patients": 3,
+    "first_patient": 3,
+    "duration": 10,
+    "sources": "series",
+    "modes": "ecg",
+    "threads": 1,
+}
 
 
 def study(**changes):

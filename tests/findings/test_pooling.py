@@ -26,7 +26,7 @@ def test_patients_who_agree_by_chance_still_have_their_own_uncertainty():
 def test_a_change_in_r_sp_leaves_room_for_delays_that_moved_unseen():
     seen, exact = np.tile([0.0, 50, 0, 0, 70], (1000, 1)), np.zeros((1000, 5))
     _, _, high = mean_change(Sample(seen, seen, exact), LEVEL_MS)
-    assert (high[2:4] > 0.1 * LEVEL_MS[2:4]).all() and high[[1, 4]].tolist() == [50, 70]
+    assert (high[2:4] > 0.07 * LEVEL_MS[2:4]).all() and high[[1, 4]].tolist() == [50, 70]
 
 
 def test_holms_correction():

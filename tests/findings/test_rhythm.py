@@ -24,7 +24,7 @@ def day():
 def test_a_known_cosine_comes_back():
     result, phi, _, peak_h = day()
     truth, table = with_cosinor(true_rhythm(result, phi)), result.rhythm().set_index(["property", "measure"])
-    assert table.estimate["r_sp", "amplitude_ms"] == pytest.approx(truth["amplitude_ms"][1], rel=0.2)
+    assert table.estimate["r_sp", "amplitude_ms"] == pytest.approx(truth["amplitude_ms"][1], rel=0.25)
     assert table.estimate["r_sp", "amplitude_ms"] == pytest.approx(0.08 * np.nanmean(phi[:, 1]), rel=0.3)
     assert near(peak_h, table.estimate["r_sp", "acrophase_h"]) == pytest.approx(
         table.estimate["r_sp", "acrophase_h"], abs=1

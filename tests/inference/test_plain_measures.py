@@ -34,5 +34,5 @@ def test_the_envelope_is_the_shortest_interval_after_one_of_a_second():
     for wait_ms in random.exponential(250, 5000):
         rr_ms.append(300 + 0.2 * rr_ms[-1] + wait_ms)
     rr_ms = np.array(rr_ms)
-    assert lower_envelope_ms(rr_ms[:-1], rr_ms[1:]) == pytest.approx(500, abs=15)
+    assert lower_envelope_ms(rr_ms[:-1], rr_ms[1:]) == pytest.approx(500, abs=25)  # a bin's least lies at its left
     assert np.isnan(lower_envelope_ms(rr_ms[:50], rr_ms[1:51]))

@@ -39,7 +39,8 @@ def test_agreement_leaves_out_a_record_without_an_electrogram(patient, tmp_path)
 
 
 def test_agreement_shows_the_published_values(shared, tmp_path):
-    avmpi("study", "agreement", shared / "data/iafdb/iaf1_tva", "-o", tmp_path, "--config", "quick", "--threads", 1)
+    flags = "--method", "particle", "--config", "quick", "--threads", 1
+    avmpi("study", "agreement", shared / "data/iafdb/iaf1_tva", "-o", tmp_path, *flags)
     r_sp = pd.read_csv(tmp_path / "records.csv").set_index("property").loc["r_sp"]
     assert (r_sp.paper_egm_mode, r_sp.paper_ecg_mode) == (535, 492)
     assert r_sp.egm_mode == pytest.approx(535, rel=0.25)

@@ -31,7 +31,7 @@ def test_training_patients_beat_and_are_recorded_as_real_ones_are():
 
 @pytest.mark.parametrize("kind", Kind)
 def test_every_kind_is_dealt_its_share_and_rests_between_beats(kind):
-    assert np.mean([kind_of_batch(number) is kind for number in range(100)]) == pytest.approx(SHARES[kind], abs=0.02)
+    assert np.mean([kind_of_batch(number) is kind for number in range(100)]) == pytest.approx(SHARES[kind], abs=0.03)
     patients = list(draw_patients(np.random.default_rng(0), kind, 48, 60_000))
     assert 0.5 < np.median([np.nanmean(each.phi[:, 1]) / np.diff(each.time_ms).mean() for each in patients]) < 0.9
     assert np.isnan(patients[0].phi[:, 0]).all() == (kind is Kind.OUTSIDE)

@@ -14,7 +14,7 @@ from avmpi.inference.neural.one_window import estimate_window
 from avmpi.inference.neural.windows import joined
 from training.networks.examples import windows_of
 from training.networks.patients import draw_patients
-from training.networks.recipes import kind_of_batch
+from training.networks.recipes import Kind, kind_of_batch
 
 
 class Design(NamedTuple):
@@ -34,11 +34,12 @@ class Changes(NamedTuple):
     miss_ms: NDArray[np.float64]
     sd_ms: NDArray[np.float64]
     terms: NDArray[np.float64]
+    kind: NDArray[np.intp]  # its place in `Kind`
 
 
 def draw_changes(weights: Weights, design: Design, seed: tuple[int, ...], patients: int) -> Changes:
-    random, rows = np.random.default_rng(seed), []
-    for patient in draw_patients(random, kind_of_batch(seed[-1]), patients, design.minutes * 60_000):
+    random, kind, rows = np.random.default_rng(seed), kind_of_batch(seed[-1]), []
+    for patient in draw_patients(random, kind, patients, design.minutes * 60_000):
         estimates = [estimate_window(weights, window) for window in windows_of(patient, 0.0)]
         windows = joined(weights, patient.time_ms, estimates, [False] * len(estimates))
         for minutes in design.period_minutes:
@@ -53,11 +54,18 @@ def draw_changes(weights: Weights, design: Design, seed: tuple[int, ...], patien
                     known_mean(values[period]) - known_mean(values[reference])
                     for values in (patient.phi, windows.expected_ms)
                 )
-                rows.append((truth - estimate, error_sd_ms(*asked), change_terms(*asked)))
+                rows.append((truth - estimate, error_sd_ms(*asked), change_terms(*asked), list(Kind).index(kind)))
     return Changes(*map(np.array, zip(*rows, strict=True)))
 
 
 def fit_change_sizes(changes: Changes) -> NDArray[np.float32]:
+    """By term and property, the sizes that both populations need. Pooled, the calmer would narrow the other's."""
+    numbers = [list(Kind).index(kind) for kind in (Kind.HOLTER, Kind.PRIOR)]
+    owns = [own for number in numbers if (own := changes.kind == number).any()]
+    return np.max([_sizes(Changes(*(column[own] for column in changes))) for own in owns], axis=0)
+
+
+def _sizes(changes: Changes) -> NDArray[np.float32]:
     """By term and property, the sizes with the least quantile loss for the 95% interval."""
 
     def loss(log_sizes: NDArray[np.float64], column: int) -> float:

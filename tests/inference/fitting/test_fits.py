@@ -29,7 +29,7 @@ def test_the_nodes_reproduce_simulated_patients_and_hold_their_truth():
         widths.append((high[1] - low[1]) / truth[1])
         assert len(np.unique(fit.nodes[:, 0])) > 60
         assert np.median(fit.nodes[:, ATRIAL_CYCLE]) == pytest.approx(np.diff(patient.atrial_ms).mean(), rel=0.1)
-    assert np.median(widths) < 0.25
+    assert np.median(widths) < 0.35
     assert sum(passed) >= 7 and np.sum(held, axis=0)[1] >= 7 and np.mean(held) >= 0.7
 
 

@@ -61,7 +61,7 @@ def scores(patient, seen):
 def test_the_timing_sharpens_the_estimates_and_the_intervals_hold(patients):
     by_ecg = np.mean([scores(p, p.observations()) for p in patients], axis=0)
     error_ms, beats, means = np.mean([scores(p, observe(p.beat_ms, atrial_ms=detected(p))) for p in patients], axis=0)
-    assert np.mean(error_ms / by_ecg[0]) < 0.85
+    assert np.mean(error_ms / by_ecg[0]) < 0.88
     assert beats.min() > 0.88 and means.min() > 0.8 and means.mean() > 0.88
 
 

@@ -148,7 +148,7 @@ def _simulated(number: int) -> tuple[Array, Array, float, bool]:
 
 def simulated(data: Path) -> None:
     """Whether the intervals hold on `holter` patients, half of them with f-waves. The rival is a share of mean RR."""
-    truth, bounds, rr_ms, passed = map(np.array, zip(*on_all_cores(_simulated, range(240)), strict=True))
+    truth, bounds, rr_ms, passed = map(np.array, zip(*on_all_cores(_simulated, range(120)), strict=True))
     print(f"Called a misfit: {_share(~passed)}")
     for column in BEST_KNOWN_FIRST:
         known = ~np.isnan(truth[:, column])

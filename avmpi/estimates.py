@@ -265,7 +265,7 @@ class Posterior:
     @property
     def means_from_windows(self) -> bool:
         """Whether the periods' means are the windows', and not those of the filter's trajectories."""
-        return self.window_posterior is not None and (self.settings.periods_only or self.settings.drift == "auto")
+        return self.window_posterior is not None and not self.settings.uses_particles
 
     @functools.cached_property
     def narrowing(self) -> NDArray[np.float64]:

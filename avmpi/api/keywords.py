@@ -56,10 +56,10 @@ def showing(keywords: type) -> Callable[[Function], Function]:
     """Editors read the annotation of `**settings`, but IPython and `help` only the signature of the live function."""
 
     def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
+        signature, defaults = inspect.signature(function), Settings()
         *own, rest = signature.parameters.values()
         named = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Settings(), name))
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(defaults, name))
             for name in keywords.__annotations__
         ]
         function.__signature__ = signature.replace(parameters=[*own, *named, rest])  # type: ignore[attr-defined]

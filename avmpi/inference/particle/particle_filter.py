@@ -107,7 +107,6 @@ class _Children:
 class _Weighed(NamedTuple):
     """The first pass. `batch_weights` are the sums of this rank's batches, and `total` is that of all ranks."""
 
-    children: _Children
     best: float
     batch_weights: list[int]
     total: int
@@ -142,14 +141,15 @@ class ParticleFilter:
 
     def step(self, number: int, proposal: Proposal) -> StepResult:
         """Weigh all particles and resample. If none explains the observation, the parents stay as they are."""
-        weighed = self._weigh(proposal, self._children)
+        weighed = self._weigh(proposal)
         if weighed.best < proposal.least_log_weight:
             return StepResult(0.0, weighed.log_evidence, weighed.predicted, None)
-        candidates = self._resample(number, proposal, weighed, self.candidates)
+        candidates = self._resample(number, proposal, weighed)
         return StepResult(weighed.ess, weighed.log_evidence, weighed.predicted, candidates)
 
-    def _weigh(self, proposal: Proposal, children: _Children) -> _Weighed:
+    def _weigh(self, proposal: Proposal) -> _Weighed:
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
+        children = self._children
 
         def weigh(places: slice) -> float:
             children.tries[places] = 0
@@ -162,7 +162,7 @@ class ParticleFilter:
 
         try:
             best = max(threads.map(weigh, children.batches), default=-math.inf)
-            predictions = self._predict(proposal, children)
+            predictions = self._predict(proposal)
         except ArithmeticError:
             best = math.inf
         with watch("resampling"):
@@ -174,7 +174,6 @@ class ParticleFilter:
             total, squares, dropped, *predictions = ranks.allreduce_sum(*own_sums, *predictions)
         particles = children.particles
         return _Weighed(
-            children,
             best,
             [weight for weight, _, _ in batch_sums],
             total,
@@ -183,8 +182,9 @@ class ParticleFilter:
             predicted=np.array([value / _PREDICTION_SCALE if value else math.nan for value in predictions]),
         )
 
-    def _predict(self, proposal: Proposal, children: _Children) -> list[int]:
+    def _predict(self, proposal: Proposal) -> list[int]:
         """Evenly spaced particles' predictions: zero for those that other ranks hold, and for none."""
+        children = self._children
         index, own = (2 * np.arange(PREDICTIONS) + 1) * children.particles // (2 * PREDICTIONS), children.own
         mine, values = (index >= own.start) & (index < own.stop), np.zeros(PREDICTIONS)
         if mine.any():
@@ -193,18 +193,16 @@ class ParticleFilter:
                 values[mine] = proposal.predict(batch, children.tries[index[mine] - own.start])
         return [0 if math.isnan(value) else round(value * _PREDICTION_SCALE) for value in values.tolist()]
 
-    def _resample(self, number: int, proposal: Proposal, weighed: _Weighed, kept: int | None) -> NDArray[np.float32]:
+    def _resample(self, number: int, proposal: Proposal, weighed: _Weighed) -> NDArray[np.float32]:
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
-        children, batches = weighed.children, weighed.children.batches or [slice(0, 0)]
+        children, batches = self._children, self._children.batches or [slice(0, 0)]
         with watch("resampling"):
             before = ranks.exscan_sum(sum(weighed.batch_weights))
             uniform = uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0]
             grid = SystematicGrid.at(uniform, weighed.total, self.slots)
             starts = list(itertools.accumulate(weighed.batch_weights, initial=before))
         pieces, candidates = [], []
-        selected = threads.in_order(
-            lambda i: self._select(proposal, children, batches[i], grid, starts[i], kept), range(len(batches))
-        )
+        selected = threads.in_order(lambda i: self._select(proposal, batches[i], grid, starts[i]), range(len(batches)))
         for places, (piece, own_candidates) in zip(batches, selected, strict=True):
             pieces.append(piece)
             candidates.append(own_candidates)
@@ -217,13 +215,12 @@ class ParticleFilter:
     def _select(
         self,
         proposal: Proposal,
-        children: _Children,
         places: slice,
         grid: SystematicGrid,
         cumulative: int,
-        kept: int | None,
     ) -> tuple[Piece, NDArray[np.float32]]:
-        """The parents and the candidates that lie in one batch, of `kept` candidates in all batches."""
+        """The parents and the candidates that lie in one batch."""
+        children, kept = self._children, self.candidates
         watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.batches)) or 1
         with watch("resampling", threads):
             weight = children.weight[places]

@@ -40,11 +40,14 @@ def draw_theta(
     origins: NDArray[np.float32] = NO_ORIGINS,
     origin_of: NDArray[np.int32] | None = None,
     scale: float = 1.0,
+    *,
+    again: bool = False,
 ) -> Theta:
     """Draw each particle's theta by a drift from `origins[origin_of]`, or from the prior if there are no origins.
 
     `scale` multiplies the drift's covariance. `tries` holds the number of each particle's first try, and is overwritten
-    with that of its successful one. So a second pass gets its theta at once.
+    with that of its successful one. So a second pass gets its theta at once. It says `again`, which lets the kernel
+    skip its checks.
     """
     rows = np.empty((len(index), PARAMETER_COUNT), np.float32)
     origin_of = checked_origins(index, tries, origins, origin_of)

@@ -117,14 +117,25 @@ def count_bits(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def load_at(_: Any, array: Any, place: Any) -> Any:
-    """Load sixteen floats from any place of the flattened array."""
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Return the place of the lowest bit that is set, or 64 if none is."""
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        address = _address(context, builder, array, values[0], values[1], FLOAT_LANES.llvm)
-        return builder.load(address, typ=FLOAT_LANES.llvm, align=4)
+        return builder.cttz(values[0], cgutils.false_bit)
 
-    return FLOAT_LANES(array, types.intp), code
+    return types.int64(types.int64), code
+
+
+@intrinsic
+def load_at(_: Any, array: Any, place: Any) -> Any:
+    """Load sixteen values from any place of the flattened array."""
+    lanes = FLOAT_LANES if isinstance(array.dtype, types.Float) else INT_LANES
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        address = _address(context, builder, array, values[0], values[1], lanes.llvm)
+        return builder.load(address, typ=lanes.llvm, align=4)
+
+    return lanes(array, types.intp), code
 
 
 @inline

@@ -136,7 +136,7 @@ class BeatProposal:
         rows = np.empty((count * as_parents, ROW_WORDS), np.int32)
         samples = np.empty((count * as_samples, PARAMETER_COUNT + 4), np.float32)
         if count:
-            theta = self._model.dynamics.propose(self._move, batch, tries)
+            theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
             _, phi = self._fire(batch, theta, rows, with_phi=as_samples)
             theta_rows = as_rows(theta, count)
             for table in filter(len, (rows.view(np.float32), samples)):
@@ -149,7 +149,7 @@ class BeatProposal:
         if self._step.anchor:
             return np.full(len(batch.indices), np.nan)
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
-        theta = self._model.dynamics.propose(self._move, batch, tries)
+        theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
         atrial = self._atrial_until(step.stop)
         fired, _ = self._run(step, self._key, self._atria, atrial, batch, theta, self._no_states, with_phi=False)
         parent_fired = batch.parents[batch.parent_of, PARAMETER_COUNT + FIRED] - step.since_parent

@@ -82,11 +82,11 @@ class RandomWalk(GaussianTransition):
         self.seed, self.scale, self.first_copies = seed, scale, first_copies
         self._draw_theta = plain_drift.draw_theta if twin else drift.draw_theta
 
-    def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32]) -> Theta:
+    def propose(self, move: Move, batch: Batch, tries: NDArray[np.int32], *, again: bool = False) -> Theta:
         """Draw each particle's theta, as a pure function of the move and of the particle's index and parent.
 
         `tries` is zero on the first pass, which leaves there how many draws each particle rejected.
-        A later pass begins after those.
+        A later pass, which is made `again`, begins after those.
         """
         count = len(batch.indices)
         origins, origin_of, drifts = batch.parents.view(np.float32), batch.parent_of, move.beats
@@ -104,7 +104,7 @@ class RandomWalk(GaussianTransition):
             own_tries = tries if is_last else np.zeros(count, np.int32)
             key = stream(self.seed, Purpose.DRIFT + step, move.beat)
             scale = self.scale * drifts / steps
-            theta = self._draw_theta(key, batch.indices, own_tries, origins, origin_of, scale)
+            theta = self._draw_theta(key, batch.indices, own_tries, origins, origin_of, scale, again=again and is_last)
             if not is_last:
                 origins, origin_of = as_rows(theta, count), np.arange(count, dtype=np.int32)
         return theta

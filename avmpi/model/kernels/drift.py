@@ -1,8 +1,10 @@
 """Draw admissible parameters with vectors. `model.drift` is the plain twin, and explains the pools.
 
-Most tries of a drift leave the bounds. That check takes one try at a time, with a parameter in each lane, and costs a
-few instructions. The dearer check of the pathways' roles follows only for the tries that pass, with a try in each lane.
+Most tries of a drift leave the bounds, and `screening` passes over those, sixteen tries of one particle at a time. The
+tries that remain are checked exactly, with a particle in each lane.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,33 +18,22 @@ from avmpi.model.drift import (
     checked_origins,
     places_in_pool,
 )
-from avmpi.model.parameters import (
-    D_FP,
-    D_SP,
-    LOWER,
-    MOST_ROLE_SWAPS,
-    PARAMETER_COUNT,
-    R_FP,
-    R_SP,
-    ROLE_REST_STEP_MS,
-    ROLE_RESTS,
-    UPPER,
-)
+from avmpi.model.kernels import screening
+from avmpi.model.kernels.parameters import ThetaBlock, admissible
+from avmpi.model.kernels.screening import Pairs, store_half_steps, store_origins, tries_outside
+from avmpi.model.parameters import LOWER, PARAMETER_COUNT, UPPER
 from avmpi.model.particles import Theta
 from avmpi.simd.compiling import inline, kernel, part
-from avmpi.simd.lane_math import LOG2_E, exp2
 from avmpi.simd.lanes import (
     WIDTH,
-    Floats,
     Ints,
-    Mask,
     aligned,
     any_lane,
-    as_ints,
     blocks_for,
     lane_bits,
     lane_numbers,
     load,
+    minimum,
     multiply_add,
     spread,
     store,
@@ -51,18 +42,28 @@ from avmpi.simd.lanes import (
 from avmpi.simd.moving import gather_four, lanes_from, load_at
 from avmpi.simd.streams import Stream, normals, uniform, words
 
-_SPARE_LANES = WIDTH - PARAMETER_COUNT
-# The spare lanes of a try hold zero, and so do their bounds.
-_LOWER, _RANGE, _UPPER = (np.pad(each, (0, _SPARE_LANES)).astype(np.float32) for each in (LOWER, UPPER - LOWER, UPPER))
+_LOWER, _RANGE, _ROOT = (each.astype(np.float32) for each in (LOWER, UPPER - LOWER, HALF_STEP_ROOT))
 _LAST = POOL_TRIES - 1  # as a mask, it takes the remainder
-_ROOT = HALF_STEP_ROOT.astype(np.float32)
+_CHUNK_PARTICLES = 4096  # searched for together: their working memory stays in the cache
 
 Rows = NDArray[np.float32]
 """A theta or a half step in each row of sixteen lanes."""
-Block = NDArray[np.float32]
-"""Sixteen thetas, with a row for each parameter."""
-Places = NDArray[np.int32]
-"""A list of particles, by their places in the batch."""
+Places = NDArray[np.uint32]
+"""A list of particles, by their places in the chunk."""
+
+
+class _Work(NamedTuple):
+    """The working memory of a search. From `tried` on, it has room for each particle of a chunk."""
+
+    pool: Rows
+    screened_pool: Pairs
+    block: ThetaBlock
+    tried: Rows
+    screened_origins: Pairs
+    in_pool: NDArray[np.uint8]  # each particle's a and b
+    factor: NDArray[np.float32]  # of each particle's half steps
+    waiting: Places
+    screened: Places
 
 
 def draw_theta(
@@ -72,10 +73,12 @@ def draw_theta(
     origins: NDArray[np.float32] = NO_ORIGINS,
     origin_of: NDArray[np.int32] | None = None,
     scale: float = 1.0,
+    *,
+    again: bool = False,
 ) -> Theta:
     """Draw each particle's theta. The arguments and the result are those of `model.drift.draw_theta`."""
-    count, index = len(index), np.ascontiguousarray(index)
-    theta = aligned((blocks_for(count), PARAMETER_COUNT, WIDTH), np.float32)
+    index = np.ascontiguousarray(index)
+    theta = aligned((blocks_for(len(index)), PARAMETER_COUNT, WIDTH), np.float32)
     block = aligned((PARAMETER_COUNT, WIDTH), np.float32)
     origin_of = checked_origins(index, tries, origins, origin_of)
     if not len(origins):
@@ -83,38 +86,31 @@ def draw_theta(
         _draw_from_prior(key, index.view(np.int32), tries, theta, block, aligned((WIDTH,), np.int32))
         return theta
     if origins.shape[1] < WIDTH:  # an origin is loaded as a whole row of lanes
-        origins = np.pad(origins, ((0, 0), (0, _SPARE_LANES)))
-    tried, pool = aligned((count, WIDTH), np.float32), aligned((2 * POOL_TRIES, WIDTH), np.float32)
-    work = tried, pool, block, np.empty(count, np.int32), np.empty(count, np.int32)
-    _drift(key, index, tries, np.ascontiguousarray(origins), origin_of, scale**0.5, theta, *work)
+        origins = np.pad(origins, ((0, 0), (0, WIDTH - origins.shape[1])))
+    room = min(len(theta) * WIDTH, _CHUNK_PARTICLES)
+    work = _Work(
+        pool=aligned((2 * POOL_TRIES, WIDTH), np.float32),
+        screened_pool=aligned(screening.POOL_SHAPE, np.int32),
+        block=block,
+        tried=aligned((room, WIDTH), np.float32),
+        screened_origins=aligned((room // WIDTH, screening.PAIRS, WIDTH), np.int32),
+        in_pool=np.empty((room, 2), np.uint8),
+        factor=np.empty(room, np.float32),
+        waiting=np.empty(room, np.uint32),
+        screened=np.empty(room, np.uint32),
+    )
+    _drift(key, index, tries, np.ascontiguousarray(origins), origin_of, scale**0.5, again, theta, work)
     return theta
-
-
-@inline
-def _keeps_role(block: Block, longer: int, shorter: int, gap: Floats, sign: float) -> Mask:
-    """Tell where `gap + sign * (decay of the longer curve - decay of the shorter)` is negative at few enough rests."""
-    a, b = load(block, longer + 1) * sign, load(block, shorter + 1) * sign
-    a_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(block, longer + 2))
-    b_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(block, shorter + 2))
-    swaps = spread(0)
-    for _ in range(ROLE_RESTS):
-        swaps = where(gap + a < b, swaps + 1, swaps)
-        a, b = a * a_ratio, b * b_ratio
-    return swaps <= MOST_ROLE_SWAPS
-
-
-@inline
-def _keep_roles(block: Block) -> Mask:
-    """Tell in which lanes the fast pathway has the longer refractory period and the shorter delay."""
-    r_fp, r_sp, d_fp, d_sp = np.int64(R_FP), np.int64(R_SP), np.int64(D_FP), np.int64(D_SP)
-    longest_fast, longest_slow = load(block, r_fp) + load(block, r_fp + 1), load(block, r_sp) + load(block, r_sp + 1)
-    refractory = _keeps_role(block, r_fp, r_sp, longest_fast - longest_slow, -1.0)
-    return refractory & _keeps_role(block, d_sp, d_fp, load(block, d_sp) - load(block, d_fp), 1.0)
 
 
 @kernel
 def _draw_from_prior(
-    key: Stream, index: NDArray[np.int32], tries: NDArray[np.int32], theta: Theta, tried: Block, last_tries: Places
+    key: Stream,
+    index: NDArray[np.int32],
+    tries: NDArray[np.int32],
+    theta: Theta,
+    tried: ThetaBlock,
+    last_tries: NDArray[np.int32],
 ) -> None:
     """Draw uniformly within the bounds until the roles hold. Only a first beat needs this, so it is kept simple."""
     for number in range(len(theta)):
@@ -129,7 +125,7 @@ def _draw_from_prior(
             for i in range(PARAMETER_COUNT):
                 row = number * PARAMETER_COUNT + i
                 store(theta, row, where(searching, load(tried, i), load(theta, row)))
-            searching &= ~_keep_roles(tried)
+            searching &= ~admissible(tried)
             attempt = where(searching, attempt + 1, attempt)
         store(last_tries, 0, attempt)
         for lane in range(min(WIDTH, len(index) - first)):
@@ -137,8 +133,9 @@ def _draw_from_prior(
 
 
 @part
-def _fill_pool(key: Stream, group: int, number: int, pool: Rows, block: Block) -> None:
+def _fill_pool(key: Stream, group: int, number: int, width: float, work: _Work) -> None:
     """Draw a group's pool with this number, sixteen half steps at a time."""
+    block, pool = work.block, work.pool
     for first in range(0, 2 * POOL_TRIES, WIDTH):
         half_step = lane_numbers() + (group * 2 * POOL_TRIES + first)
         for four in range(PARAMETER_COUNT // 4):
@@ -149,6 +146,7 @@ def _fill_pool(key: Stream, group: int, number: int, pool: Rows, block: Block) -
             for j in range(i + 1):
                 step = multiply_add(load(block, j), _ROOT[i, j], step)
             store(block, i, step)
+        store_half_steps(work.screened_pool, first, block, width)
         for lane in range(WIDTH):
             store(pool, first + lane, 0.0)
             for i in range(PARAMETER_COUNT):
@@ -156,90 +154,116 @@ def _fill_pool(key: Stream, group: int, number: int, pool: Rows, block: Block) -
 
 
 @inline
-def _transpose(tried: Rows, places: Ints, blocks: NDArray[np.float32], first_row: int) -> None:
-    """Store the tries at sixteen places as one block."""
+def _transpose(rows: Rows, places: Ints, blocks: NDArray[np.float32], first_row: int) -> None:
+    """Store the thetas at sixteen places as one block."""
     for first in range(0, PARAMETER_COUNT, 4):
-        for j, parameter in enumerate(gather_four(tried, places, first)):
+        for j, parameter in enumerate(gather_four(rows, places, first)):
             store(blocks, first_row + first + j, parameter)
 
 
 @inline
-def _first_within_bounds(
-    origin: Floats, index: int, attempt: int, stop: int, width: float, pool: Rows
-) -> tuple[int, Floats]:
-    """Return a particle's first try from `attempt` on that keeps the bounds, or else `stop`, and its theta."""
-    a, b, sign = places_in_pool(index)
-    lower, upper, factor, theta = load(_LOWER, 0), load(_UPPER, 0), spread(sign * width), origin
-    while attempt < stop:
-        step = load(pool, (a + attempt) & _LAST) + load(pool, POOL_TRIES + ((b + attempt) & _LAST))
-        theta = multiply_add(step, factor, origin)
-        if not any_lane((as_ints(theta - lower) | as_ints(upper - theta)) < 0):  # by the differences' sign bits
-            break
-        attempt += 1
-    return attempt, theta
+def _screen(count: int, tries: NDArray[np.int32], stop: int, work: _Work) -> tuple[int, int]:
+    """Screen the next tries of the `waiting` particles. Return how many still wait, and how many are `screened`.
+
+    Like the other lists, these are filled without a branch, which could not be predicted.
+    """
+    left = passed = np.uint64(0)
+    for turn in range(count):
+        place = work.waiting[turn]
+        attempt, a, b = np.int64(tries[place]), work.in_pool[place, 0], work.in_pool[place, 1]
+        outside = tries_outside(
+            work.screened_pool, work.screened_origins, place, (a + attempt) & _LAST, (b + attempt) & _LAST
+        )
+        in_reach = min(max(stop - attempt, 0), WIDTH)
+        tries[place] = attempt + min(outside, in_reach)
+        work.waiting[left] = work.screened[passed] = place
+        left, passed = left + np.uint64(outside >= in_reach), passed + np.uint64(outside < in_reach)
+    return np.int64(left), np.int64(passed)
+
+
+@inline
+def _in_this_pool(count: int, tries: NDArray[np.int32], stop: int, work: _Work) -> tuple[int, int]:
+    """Do as `_screen` does, for tries that are known to succeed."""
+    left = passed = 0
+    for place in work.waiting[:count]:
+        work.waiting[left] = work.screened[passed] = place
+        left, passed = left + (tries[place] >= stop), passed + (tries[place] < stop)
+    return left, passed
+
+
+@inline
+def _make_try(place: int, attempt: int, origins: Rows, origin_of: NDArray[np.int32], used: int, work: _Work) -> None:
+    """Store a particle's theta in `tried`. Only the `used` lanes of its origin's row are floats."""
+    origin = where(lane_numbers() < used, load_at(origins, np.int64(origin_of[place]) * origins.shape[1]), 0.0)
+    a, b = (work.in_pool[place, 0] + attempt) & _LAST, (work.in_pool[place, 1] + attempt) & _LAST
+    step = load(work.pool, a) + load(work.pool, POOL_TRIES + b)
+    store(work.tried, place, multiply_add(step, work.factor[place], origin))
+
+
+@inline
+def _check(count: int, tries: NDArray[np.int32], left: int, work: _Work) -> int:
+    """Check the tries of the `screened` particles. Add those that fail to the `left` that wait, and count them all."""
+    for first in range(0, count, WIDTH):
+        _transpose(work.tried, lanes_from(work.screened[:count], first), work.block, np.int64(0))
+        failed = lane_bits(~admissible(work.block))
+        for lane in range(min(WIDTH, count - first)):
+            place, fails = work.screened[np.uint64(first + lane)], failed >> lane & 1
+            tries[place] += fails
+            work.waiting[np.uint64(left)] = place
+            left += fails
+    return left
 
 
 @kernel
 def _drift(
     key: Stream,
-    index: NDArray[np.uint32],
-    tries: NDArray[np.int32],
-    origins: NDArray[np.float32],
-    origin_of: NDArray[np.int32],
+    all_index: NDArray[np.uint32],
+    all_tries: NDArray[np.int32],
+    origins: Rows,
+    all_origin_of: NDArray[np.int32],
     width: float,
+    again: bool,
     theta: Theta,
-    tried: Rows,
-    pool: Rows,
-    block: Block,
-    waiting: Places,
-    bounded: Places,
+    work: _Work,
 ) -> None:
-    """Search for one group of particles after another, and then store their thetas in blocks.
+    """Search for a chunk of particles at a time, one group after another, and store their thetas in blocks.
 
-    Each round takes the `waiting` particles to their next try within the bounds, and checks the roles of those that are
-    then `bounded`. A particle that has used up the pool waits until all others have.
+    A particle that has used up the pool waits until all others have.
     """
-    taken = 0
-    while taken < len(index):
-        group, count, filled = np.int64(index[taken]) // GROUP_PARTICLES, 0, -1
-        while taken < len(index) and np.int64(index[taken]) // GROUP_PARTICLES == group:
-            waiting[count] = taken
-            count, taken = count + 1, taken + 1
-        while count:
-            earliest = MOST_TRIES
-            for turn in range(count):
-                earliest = min(earliest, tries[np.uint32(waiting[turn])])
-            if earliest == MOST_TRIES:
-                raise ArithmeticError("no admissible theta is within reach of the drift")
-            if earliest // POOL_TRIES != filled:
-                filled = earliest // POOL_TRIES
-                _fill_pool(key, group, filled, pool, block)
+    # If LLVM knew this count, it would load an origin by an instruction that some processors take long over.
+    used, filled = theta.shape[1], (-1, -1)
+    for first in range(0, len(all_index), _CHUNK_PARTICLES):
+        chunk = slice(first, first + _CHUNK_PARTICLES)
+        index, tries, origin_of = all_index[chunk], all_tries[chunk], all_origin_of[chunk]
+        blocks = (len(index) + WIDTH - 1) // WIDTH
+        for place in range(len(index)):
+            work.in_pool[place, 0], work.in_pool[place, 1], sign = places_in_pool(np.int64(index[place]))
+            work.factor[place] = sign * width
+        for number in range(0 if again else blocks):
+            _transpose(origins, lanes_from(origin_of, number * WIDTH), work.block, np.int64(0))
+            store_origins(work.screened_origins, number, work.block, load(work.factor, number) < 0.0)
 
-            stop, left, within = (filled + 1) * POOL_TRIES, 0, 0
-            for turn in range(count):
-                place = np.uint32(waiting[turn])
-                origin = load_at(origins, np.int64(origin_of[place]) * origins.shape[1])
-                origin = where(lane_numbers() < PARAMETER_COUNT, origin, 0.0)
-                attempt, found = _first_within_bounds(
-                    origin, np.int64(index[place]), np.int64(tries[place]), stop, width, pool
-                )
-                tries[place] = attempt
-                store(tried, place, found)
-                if attempt < stop:
-                    bounded[within], within = place, within + 1
-                else:
-                    waiting[left], left = place, left + 1
+        taken = 0
+        while taken < len(index):
+            group, count = np.int64(index[taken]) // GROUP_PARTICLES, 0
+            while taken < len(index) and np.int64(index[taken]) // GROUP_PARTICLES == group:
+                work.waiting[count] = taken
+                count, taken = count + 1, taken + 1
+            while count:
+                earliest = MOST_TRIES
+                for turn in range(count):
+                    earliest = min(earliest, tries[work.waiting[turn]])
+                if earliest == MOST_TRIES:
+                    raise ArithmeticError("no admissible theta is within reach of the drift")
+                if (group, earliest // POOL_TRIES) != filled:
+                    filled = group, earliest // POOL_TRIES
+                    _fill_pool(key, group, filled[1], width, work)
+                stop = (filled[1] + 1) * POOL_TRIES
+                left, passed = _in_this_pool(count, tries, stop, work) if again else _screen(count, tries, stop, work)
+                for place in work.screened[:passed]:
+                    _make_try(place, tries[place], origins, origin_of, used, work)
+                count = left if again else _check(passed, tries, left, work)
 
-            for first in range(0, within, WIDTH):
-                _transpose(tried, lanes_from(bounded[:within], first), block, np.int64(0))
-                swapped = lane_bits(~_keep_roles(block))
-                for lane in range(min(WIDTH, within - first)):  # without a branch, which could not be predicted
-                    place, fails = np.uint32(bounded[np.uint64(first + lane)]), swapped >> lane & 1
-                    tries[place] += fails
-                    waiting[np.uint64(left)] = place
-                    left += fails
-            count = left
-
-    for number in range(len(theta)):
-        places = lane_numbers() + number * WIDTH
-        _transpose(tried, where(places < len(index), places, 0), theta, number * PARAMETER_COUNT)
+        for number in range(blocks):
+            places = minimum(lane_numbers() + number * WIDTH, len(index) - 1)
+            _transpose(work.tried, places, theta, (first // WIDTH + number) * PARAMETER_COUNT)

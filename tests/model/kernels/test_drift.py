@@ -21,11 +21,12 @@ def is_admissible(thetas):
     return inside & ((r_sp > r_fp).sum(axis=0) <= 8) & ((d_sp < d_fp).sum(axis=0) <= 8)
 
 
-def draw(count, origins=None, scale=1.0, twin=False, tries=None, first=0, stride=1):
+def draw(count, origins=None, scale=1.0, twin=False, tries=None, first=0, stride=1, again=False):
     index = np.arange(first, first + stride * count, stride, dtype=np.uint32)
     tries = np.zeros(count, np.int32) if tries is None else tries
     drift = () if origins is None else (np.float32(origins), (index % len(origins)).astype(np.int32), scale)
-    return as_rows((plain_draw_theta if twin else draw_theta)(stream(7, 256, 3), index, tries, *drift), count)
+    theta = (plain_draw_theta if twin else draw_theta)(stream(7, 256, 3), index, tries, *drift, again=again)
+    return as_rows(theta, count)
 
 
 def test_the_covariance_is_the_authors(shared):
@@ -61,7 +62,7 @@ def test_a_second_pass_gets_the_same_theta_at_its_first_try():
     tries = np.zeros(1000, np.int32)
     first = draw(1000, [THETA], tries=tries)
     remembered = tries[333:].copy()
-    np.testing.assert_array_equal(draw(667, [THETA], tries=remembered, first=333), first[333:])
+    np.testing.assert_array_equal(draw(667, [THETA], tries=remembered, first=333, again=True), first[333:])
     assert tries.mean() > 0.5 and np.array_equal(remembered, tries[333:])
 
 
@@ -72,7 +73,7 @@ def test_a_search_that_outlasts_its_pool_goes_on_in_the_next():
     drawn = draw(300, [corner], tries=ours, first=first)
     np.testing.assert_allclose(drawn, draw(300, [corner], twin=True, tries=twins, first=first), atol=0.01)
     assert np.array_equal(ours, twins) and np.median(ours) > 2 * POOL_TRIES
-    np.testing.assert_array_equal(draw(300, [corner], tries=ours, first=first), drawn)
+    np.testing.assert_array_equal(draw(300, [corner], tries=ours, first=first, again=True), drawn)
 
 
 def test_a_shared_pool_does_not_shift_its_group_and_bounds_the_error_of_its_spread():
@@ -82,3 +83,16 @@ def test_a_shared_pool_does_not_shift_its_group_and_bounds_the_error_of_its_spre
     for values, worth in ((steps, GROUP_PARTICLES), (steps**2, 2 * POOL_TRIES)):
         in_units = values.mean(axis=1).var(axis=0) / (values.var(axis=(0, 1)) / worth)
         assert in_units.mean() < 1.25
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e-6, 0.001, 4])
+def test_the_screen_passes_over_no_try_that_keeps_the_bounds(scale):
+    """With tiny steps from a bound itself, most tries lie within the screen's rounding of it."""
+    origins = np.tile(THETA, (2, 1))
+    origins[0, [2, 7]], origins[1, [0, 10]] = LOWER[[2, 7]], UPPER[[0, 10]]
+    origins[:, 1] = 0  # a bound that float32 can approach very closely
+    ours, twins = np.zeros((2, 9000), np.int32)
+    draw(9000, origins, scale, tries=ours)
+    draw(9000, origins, scale, twin=True, tries=twins)
+    # The twin works in float64, so it rejects some tries that round to a bound. It must accept none that we skip.
+    assert twins.mean() > 1 and np.all(ours <= twins)

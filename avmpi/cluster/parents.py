@@ -34,8 +34,9 @@ class Piece(NamedTuple):
 
     def parent_of(self, particles: range, copies: int) -> NDArray[np.int32]:
         """Return the row of each particle's parent. The piece must hold exactly the parents of these particles."""
-        edges = np.concatenate([[particles.start], self.first_slot[1:] * copies, [particles.stop]])
-        return np.repeat(np.arange(len(edges) - 1, dtype=np.int32), edges[1:] - edges[:-1])
+        is_first_child = np.zeros(len(particles), np.int32)
+        is_first_child[self.first_slot[1:] * copies - particles.start] = 1
+        return np.cumsum(is_first_child, dtype=np.int32)
 
 
 class Parents:

@@ -38,14 +38,18 @@ class SystematicGrid(NamedTuple):
         """Return how many points lie below this cumulative weight."""
         return -((self.offset - cumulative * self.points) // self.total)
 
-    def cursor(self, cumulative: int) -> tuple[int, int, int, int, int]:
-        """Return the state from which `count_offspring` steps through the points in 64-bit arithmetic.
+    def select(self, weight: NDArray[np.int32], cumulative: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the places of the particles that have offspring, and the edges of their points.
 
-        It holds the first point at or above `cumulative` and the spacing, each as a quotient and a remainder, and then
-        their divisor.
+        The offspring of `places[i]` are the points from `edges[i]` to `edges[i + 1]`. `cumulative` is the sum of all
+        earlier weights.
         """
-        position = self.offset + self.points_below(cumulative) * self.total
-        return *divmod(position, self.points), *divmod(self.total, self.points), self.points
+        first_point = self.points_below(cumulative)
+        ahead = self.offset + first_point * self.total - cumulative * self.points
+        places, edges = np.empty(len(weight), np.int64), np.empty(len(weight) + 1, np.int64)
+        edges[0] = 0
+        count = _select(weight, self.total, self.points, ahead, places, edges[1:])
+        return places[:count], edges[: count + 1] + first_point
 
 
 @kernel
@@ -70,18 +74,21 @@ def to_integer_weights(
 
 
 @kernel
-def count_offspring(
-    weight: NDArray[np.int32], cumulative: int, cursor: tuple[int, int, int, int, int], counts: NDArray[np.uint32]
-) -> None:
-    """Fill `counts` with each particle's number of offspring. `cumulative` is the sum of all earlier weights."""
-    if len(counts) != len(weight):
-        raise ValueError("there must be a count for each weight")
-    point, remainder, stride, stride_remainder, points = cursor
+def _select(
+    weight: NDArray[np.int32], total: int, points: int, ahead: int, places: NDArray[np.int64], ends: NDArray[np.int64]
+) -> int:
+    """Fill `places` and `ends`, and return their count. The first point lies `ahead / points` into the weights.
+
+    `ceil((cumulative * points - ahead) / total)` points lie below a cumulative weight. Floats give that quotient to the
+    nearest whole number. Its remainder is then small, and so is exact even though the unsigned products wrap round.
+    """
+    count, cumulative, before = 0, 0, np.int64(0)
+    per_weight, start = points / total, 0.5 - ahead / total
     for i in range(len(weight)):
         cumulative += weight[i]
-        count = 0
-        while point < cumulative:
-            carry = remainder + stride_remainder >= points
-            point, remainder = point + stride + carry, remainder + stride_remainder - carry * points
-            count += 1
-        counts[i] = count
+        nearest = np.int64(cumulative * per_weight + start)
+        remainder = np.uint64(cumulative) * np.uint64(points) - np.uint64(nearest) * np.uint64(total) - np.uint64(ahead)
+        below = nearest + (np.int64(remainder) > 0)
+        places[np.uint64(count)], ends[np.uint64(count)] = i, below
+        count, before = count + int(below > before), below  # without a branch, which could not be predicted
+    return count

@@ -34,6 +34,7 @@ from avmpi.model.particles import (
     RESUME,
     TICK,
     Batch,
+    Outcome,
     Step,
     Theta,
     check_step,
@@ -54,16 +55,15 @@ def run_plain_batch(
     known_atrial: NDArray[np.int32],
     batch: Batch,
     theta: Theta,
-    states: NDArray[np.int32],
     *,
-    with_phi: bool,
-) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    with_phi: bool = False,
+    with_states: bool = False,
+) -> Outcome:
     """Run each particle to its next beat. The arguments and results are those of `kernels.particle_step.run_batch`."""
-    check_step(known_atrial, step, batch, theta, states)
-    fired = np.empty(len(batch.indices), np.int32)
-    phi = np.empty((len(theta) if with_phi else 0, 4, WIDTH), np.float32)
+    check_step(known_atrial, step, batch, theta)
+    fired, phi, states = Outcome.empty(len(theta), with_phi=with_phi, with_states=with_states)
     _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
-    return fired, phi
+    return Outcome(fired[: len(batch.indices)], phi, states)
 
 
 @plain
@@ -188,5 +188,5 @@ def _run(
                         own, coupling_ms, ready_ms, impulses, under_way, atrial_ms, pending,
                         min(until_ms, fired_ms), firings
                     )  # fmt: skip
-            _save(states[place, PARAMETER_COUNT:], ready_ms, impulses[:under_way], resume_ms, fired_ms)
+            _save(states[place // WIDTH, :, place % WIDTH], ready_ms, impulses[:under_way], resume_ms, fired_ms)
             break

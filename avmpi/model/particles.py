@@ -8,7 +8,7 @@ Nodes are numbered round the ring that they form with the atria: 0 is the atria,
 and 11 to 20 the fast pathway upwards. An impulse from node n reaches n - 1 and n + 1.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from avmpi.model.network import MOST_IMPULSES, NODES
 from avmpi.model.parameters import PARAMETER_COUNT, UPPER
 from avmpi.simd.lanes import WIDTH, aligned, blocks_for
+from avmpi.simd.moving import copy_to_rows
 
 PER_MS = 65536
 TICK = 32  # the resolution of times, 1/2048 ms; its five low bits can name any of the 21 sources
@@ -63,7 +64,7 @@ class Batch(NamedTuple):
 
     indices: NDArray[np.uint32]
     parent_of: NDArray[np.int32]
-    parents: NDArray[np.int32]  # a saved particle in each row, which may be `trimmed`
+    parents: NDArray[np.int32]  # `saved_rows`
 
 
 Theta = NDArray[np.float32]
@@ -84,15 +85,38 @@ def as_blocks(rows: NDArray[np.floating]) -> Theta:
     return theta
 
 
-def trimmed(rows: NDArray[np.int32]) -> NDArray[np.int32]:
-    """Return saved particles without the room for impulses that none of them needs.
+class Outcome(NamedTuple):
+    """Particles at their next beat. `phi` and `states` are in blocks of lanes, and are empty unless asked for.
+
+    `fired` is when the coupling node fires. It is NEVER if that is not before the step's stop, and DROPPED if the
+    replay missed the parent's beat.
+    """
+
+    fired: NDArray[np.int32]
+    phi: NDArray[np.float32]
+    states: NDArray[np.int32]
+
+    @classmethod
+    def empty(cls, blocks: int, *, with_phi: bool, with_states: bool) -> Self:
+        return cls(
+            aligned((blocks * WIDTH,), np.int32),
+            aligned((blocks * with_phi, 4, WIDTH), np.float32),
+            aligned((blocks * with_states, STATE_WORDS, WIDTH), np.int32),
+        )
+
+
+def saved_rows(theta: Theta, states: NDArray[np.int32], count: int) -> NDArray[np.int32]:
+    """Return a row for each of the first `count` particles, without the room for impulses that none of them needs.
 
     A particle has room for 40 impulses under way, and seldom more than four. The last column that is kept is NEVER
     throughout, unless all are kept, so repeating it restores the rows.
     """
-    for words in range(_SHORTEST_ROW_WORDS, ROW_WORDS, 4):
-        if (rows[:, words - 1] == NEVER).all():
-            return rows[:, :words].copy()
+    words = _SHORTEST_ROW_WORDS
+    while words < ROW_WORDS and (states[:, words - PARAMETER_COUNT - 1].ravel()[:count] != NEVER).any():
+        words += 4
+    rows = np.empty((count, words), np.int32)
+    copy_to_rows(theta, rows, slice(PARAMETER_COUNT))
+    copy_to_rows(states, rows, slice(PARAMETER_COUNT, None))
     return rows
 
 
@@ -103,17 +127,13 @@ def check_places(places: NDArray[np.int32], count: int, rows: int) -> None:
         raise ValueError("a particle refers to a row that is not there")
 
 
-def check_step(
-    known_atrial: NDArray[np.int32], step: Step, batch: Batch, theta: Theta, states: NDArray[np.int32]
-) -> None:
+def check_step(known_atrial: NDArray[np.int32], step: Step, batch: Batch, theta: Theta) -> None:
     """Raise an error unless a step's arguments have the sizes that its compiled code assumes."""
     count, parent_words = len(batch.indices), batch.parents.shape[1]
     if len(known_atrial) > MOST_ATRIAL:
         raise OverflowError("no room for so many atrial impulses")
     if theta.shape != (blocks_for(count), PARAMETER_COUNT, WIDTH) or len(batch.parent_of) != count:
         raise ValueError("each particle needs a theta and a parent")
-    if len(states) not in (0, count) or states.shape[1] != ROW_WORDS:
-        raise ValueError("there is no room for each particle's state")
     if parent_words not in range(_SHORTEST_ROW_WORDS, ROW_WORDS + 1, 4):
         raise ValueError("the parents' rows have no room for each particle's state")
     if not step.anchor:

@@ -2,6 +2,9 @@
 
 Operators work lane by lane, and a plain number stands for itself in every lane. Integers wrap, compare as signed
 and shift in zeros.
+
+Given a tuple of arrays, `load` and `store` take a row of each as one wider vector. Code whose every step waits for the
+last then keeps the processor busy with the other rows.
 """
 
 import ctypes
@@ -23,27 +26,23 @@ Floats: TypeAlias = Any
 Ints: TypeAlias = Any
 Mask: TypeAlias = Any
 
-_I32 = ir.IntType(32)
-_FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_I32, WIDTH)
+_I32, _F32 = ir.IntType(32), ir.FloatType()
+_INTS = ir.VectorType(_I32, WIDTH)
 
 
 class _Lanes(types.Type):
-    """The numba type of a vector of sixteen floats, integers or booleans."""
+    """The numba type of a vector of floats, integers or booleans."""
 
-    def __init__(self, name: str, llvm: ir.Type, scalar: types.Type) -> None:
-        super().__init__(f"avmpi_{name}")
-        self.llvm, self.scalar = llvm, scalar
+    def __init__(self, scalar: types.Type, width: int) -> None:
+        super().__init__(f"avmpi_{width}_{scalar}")
+        element = {types.float32: _F32, types.int32: _I32, types.boolean: ir.IntType(1)}[scalar]
+        self.llvm, self.scalar, self.width = ir.VectorType(element, width), scalar, width
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
         super().__init__(manager, lanes, lanes.llvm)
-
-
-FLOAT_LANES = _Lanes("floats", _FLOATS, types.float32)
-INT_LANES = _Lanes("ints", _INTS, types.int32)
-_mask = _Lanes("mask", ir.VectorType(ir.IntType(1), WIDTH), types.boolean)
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -57,12 +56,43 @@ def blocks_for(count: int) -> int:
     return -(-count // WIDTH)
 
 
-def _kind(*kinds: types.Type) -> _Lanes:
-    """Return the vector type of an operation on these vectors, arrays or numbers."""
-    for kind in kinds:
-        if isinstance(kind, _Lanes):
-            return kind
-    return FLOAT_LANES if any(isinstance(getattr(kind, "dtype", kind), types.Float) for kind in kinds) else INT_LANES
+def lanes_for(*kinds: types.Type, scalar: types.Type | None = None) -> _Lanes:
+    """Return the vector type of an operation on these vectors or numbers, or one as wide that holds `scalar`."""
+    vector = next((kind for kind in kinds if isinstance(kind, _Lanes)), None)
+    if vector is not None:
+        return _Lanes(scalar or vector.scalar, vector.width)
+    has_floats = any(isinstance(kind, types.Float) for kind in kinds)
+    return _Lanes(scalar or (types.float32 if has_floats else types.int32), WIDTH)
+
+
+def lanes_of(arrays: types.Type) -> _Lanes:
+    """Return the vector type of a row of an array, or of each array in a tuple."""
+    array, count = (arrays.dtype, arrays.count) if isinstance(arrays, types.UniTuple) else (arrays, 1)
+    if array.layout != "C" or array.dtype.bitwidth != 32:
+        raise TypeError(f"lanes need a C-contiguous array of 32-bit values, not {array}")
+    return _Lanes(lanes_for(array.dtype).scalar, count * WIDTH)
+
+
+def fields_of(context: Any, builder: ir.IRBuilder, kind: types.Type, arrays: ir.Value) -> list[Any]:
+    """Return numba's structure of an array, or of each array in a tuple."""
+    if isinstance(kind, types.UniTuple):
+        return [
+            context.make_array(kind.dtype)(context, builder, each) for each in cgutils.unpack_tuple(builder, arrays)
+        ]
+    return [context.make_array(kind)(context, builder, arrays)]
+
+
+def shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: Sequence[int]) -> ir.Value:
+    """Emit a vector of these lanes, counted through `a` and then `b`."""
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(lanes))(list(lanes)))
+
+
+def joined(builder: ir.IRBuilder, vectors: Sequence[ir.Value]) -> ir.Value:
+    """Emit one vector with the lanes of all these, whose count is a power of two."""
+    if len(vectors) == 1:
+        return vectors[0]
+    a, b = joined(builder, vectors[: len(vectors) // 2]), joined(builder, vectors[len(vectors) // 2 :])
+    return shuffled(builder, a, b, range(2 * a.type.count))
 
 
 def _spread(context: Any, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, lanes: _Lanes) -> ir.Value:
@@ -70,13 +100,13 @@ def _spread(context: Any, builder: ir.IRBuilder, kind: types.Type, value: ir.Val
     if isinstance(kind, _Lanes):
         return value
     first = builder.insert_element(lanes.llvm(ir.Undefined), context.cast(builder, value, kind, lanes.scalar), _I32(0))
-    return builder.shuffle_vector(first, first, _INTS(None))
+    return shuffled(builder, first, first, [0] * lanes.width)
 
 
-def _llvm(builder: ir.IRBuilder, name: str, *values: ir.Value, result: ir.Type | None = None) -> ir.Value:
+def _llvm(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
     """Emit a call of the LLVM intrinsic `name` on vectors."""
-    signature = ir.FunctionType(result or values[0].type, [value.type for value in values])
-    suffix = f"v{WIDTH}{'f32' if values[0].type == _FLOATS else 'i32'}"
+    signature = ir.FunctionType(values[0].type, [value.type for value in values])
+    suffix = f"v{values[0].type.count}{'f32' if values[0].type.element == _F32 else 'i32'}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), values)
 
 
@@ -84,7 +114,7 @@ def _lanewise(emit: Callable[..., ir.Value]) -> Callable[..., ir.Value]:
     """Return a numba code generator that turns all arguments into vectors, and passes them to `emit`."""
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        lanes = _kind(*signature.args)
+        lanes = lanes_for(*signature.args)
         return emit(
             builder, *(_spread(context, builder, *pair, lanes) for pair in zip(signature.args, values, strict=True))
         )
@@ -92,12 +122,12 @@ def _lanewise(emit: Callable[..., ir.Value]) -> Callable[..., ir.Value]:
     return code
 
 
-def _bind(symbols: Sequence[Any], emit: Callable[..., ir.Value], result: _Lanes | None = None) -> None:
+def _bind(symbols: Sequence[Any], emit: Callable[..., ir.Value], result: types.Type | None = None) -> None:
     """Define these binary operators for two vectors, and for a vector and a number."""
 
     def typer(a: types.Type, b: types.Type) -> _Lanes | None:
         vectors = {kind for kind in (a, b) if isinstance(kind, _Lanes)}
-        return (result or vectors.pop()) if len(vectors) == 1 else None
+        return lanes_for(a, b, scalar=result) if len(vectors) == 1 else None
 
     for symbol in symbols:
         type_callable(symbol)(lambda _: typer)
@@ -106,11 +136,11 @@ def _bind(symbols: Sequence[Any], emit: Callable[..., ir.Value], result: _Lanes 
 
 
 def _by_type(for_floats: str, for_ints: str) -> Callable[..., ir.Value]:
-    return lambda builder, a, b: getattr(builder, for_floats if a.type == _FLOATS else for_ints)(a, b)
+    return lambda builder, a, b: getattr(builder, for_floats if a.type.element == _F32 else for_ints)(a, b)
 
 
 def _compare(relation: str) -> Callable[..., ir.Value]:
-    return lambda builder, a, b: (builder.fcmp_ordered if a.type == _FLOATS else builder.icmp_signed)(relation, a, b)
+    return lambda to, a, b: (to.fcmp_ordered if a.type.element == _F32 else to.icmp_signed)(relation, a, b)
 
 
 _bind((operator.add, operator.iadd), _by_type("fadd", "add"))
@@ -123,30 +153,39 @@ _bind((operator.xor,), ir.IRBuilder.xor)
 _bind((operator.lshift,), ir.IRBuilder.shl)
 _bind((operator.rshift,), ir.IRBuilder.lshr)
 for _name, _relation in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    _bind((getattr(operator, _name),), _compare(_relation), _mask)
+    _bind((getattr(operator, _name),), _compare(_relation), types.boolean)
 type_callable(operator.invert)(lambda _: lambda a: a if isinstance(a, _Lanes) else None)
 lower_builtin(operator.invert, _Lanes)(_lanewise(ir.IRBuilder.not_))
 
 
-def _unary(result: types.Type | None, emit: Callable[..., ir.Value]) -> Any:
-    return intrinsic(lambda _, a: ((result or _kind(a))(a), _lanewise(emit)))
+def _unary(scalar: types.Type | None, emit: Callable[..., ir.Value]) -> Any:
+    return intrinsic(lambda _, a: (lanes_for(a, scalar=scalar)(a), _lanewise(emit)))
+
+
+def _conversion(scalar: types.Type, instruction: str) -> Any:
+    return _unary(scalar, lambda builder, a: getattr(builder, instruction)(a, _Lanes(scalar, a.type.count).llvm))
+
+
+def _reduction(result: types.Type, emit: Callable[..., ir.Value]) -> Any:
+    return intrinsic(lambda _, a: (result(a), _lanewise(emit)))
 
 
 def _binary(emit: Callable[..., ir.Value]) -> Any:
-    return intrinsic(lambda _, a, b: (_kind(a, b)(a, b), _lanewise(emit)))
+    return intrinsic(lambda _, a, b: (lanes_for(a, b)(a, b), _lanewise(emit)))
 
 
 def _bits(builder: ir.IRBuilder, chosen: ir.Value) -> ir.Value:
     """Emit code that packs a mask into an integer, with lane 0 as the lowest bit."""
-    return builder.zext(builder.bitcast(chosen, ir.IntType(WIDTH)), ir.IntType(64))
+    return builder.zext(builder.bitcast(chosen, ir.IntType(chosen.type.count)), ir.IntType(64))
 
 
 def _folded(emit: Callable[..., ir.Value]) -> Callable[..., ir.Value]:
     """Return an emitter that reduces the lanes to one value by halves, so that the order of a sum is fixed."""
 
     def fold(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-        for half in (8, 4, 2, 1):
-            value = emit(builder, value, builder.shuffle_vector(value, value, _INTS([i ^ half for i in range(WIDTH)])))
+        half = width = value.type.count
+        while half := half // 2:
+            value = emit(builder, value, shuffled(builder, value, value, [i ^ half for i in range(width)]))
         return builder.extract_element(value, _I32(0))
 
     return fold
@@ -157,29 +196,41 @@ def _larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
 
 
 spread = _unary(None, lambda builder, a: a)
-sqrt = _unary(FLOAT_LANES, lambda builder, a: _llvm(builder, "sqrt", a))
-to_floats = _unary(FLOAT_LANES, lambda builder, a: builder.sitofp(a, _FLOATS))
-truncate = _unary(INT_LANES, lambda builder, a: builder.fptosi(a, _INTS))
-as_floats = _unary(FLOAT_LANES, lambda builder, a: builder.bitcast(a, _FLOATS))
-as_ints = _unary(INT_LANES, lambda builder, a: builder.bitcast(a, _INTS))
-lane_bits = _unary(types.int64, _bits)
-any_lane = _unary(types.boolean, lambda builder, a: builder.icmp_unsigned("!=", _bits(builder, a), ir.IntType(64)(0)))
-total = _unary(types.float32, _folded(ir.IRBuilder.fadd))
-largest = _unary(types.float32, _folded(_larger))
+sqrt = _unary(types.float32, lambda builder, a: _llvm(builder, "sqrt", a))
+to_floats = _conversion(types.float32, "sitofp")
+truncate = _conversion(types.int32, "fptosi")
+as_floats = _conversion(types.float32, "bitcast")
+as_ints = _conversion(types.int32, "bitcast")
+lane_bits = _reduction(types.int64, _bits)
+any_lane = _reduction(
+    types.boolean, lambda builder, a: builder.icmp_unsigned("!=", _bits(builder, a), ir.IntType(64)(0))
+)
+total = _reduction(types.float32, _folded(ir.IRBuilder.fadd))
+largest = _reduction(types.float32, _folded(_larger))
 maximum = _binary(_larger)
 minimum = _binary(lambda builder, a, b: builder.select(_compare("<")(builder, a, b), a, b))
 minimum_unsigned = _binary(lambda builder, a, b: _llvm(builder, "umin", a, b))
 rotate = _binary(lambda builder, a, places: _llvm(builder, "fshl", a, a, places))
 multiply_add = intrinsic(
-    lambda _, a, b, c: (FLOAT_LANES(a, b, c), _lanewise(lambda to, *abc: _llvm(to, "fmuladd", *abc)))
+    lambda _, a, b, c: (
+        lanes_for(a, b, c, scalar=types.float32)(a, b, c),
+        _lanewise(lambda to, *abc: _llvm(to, "fmuladd", *abc)),
+    )
 )
-lane_numbers = intrinsic(lambda _: (INT_LANES(), lambda *_: _INTS(list(range(WIDTH)))))
+lane_numbers = intrinsic(lambda _: (lanes_for()(), lambda *_: _INTS(list(range(WIDTH)))))
+
+
+@intrinsic
+def spread_like(_: Any, vector: Any, value: Any) -> Any:
+    """Copy a number into as many lanes as `vector` has."""
+    lanes = lanes_for(vector, scalar=lanes_for(value).scalar)
+    return lanes(vector, value), lambda context, builder, _, values: _spread(context, builder, value, values[1], lanes)
 
 
 @intrinsic
 def where(_: Any, chosen: Any, a: Any, b: Any) -> Any:
     """Return `a` in the chosen lanes and `b` in the rest."""
-    lanes = _kind(a, b)
+    lanes = lanes_for(chosen, scalar=lanes_for(a, b).scalar)
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
         return builder.select(
@@ -195,45 +246,48 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
         *terms, result = (
-            _spread(context, builder, coefficients.dtype, term, FLOAT_LANES)
-            for term in cgutils.unpack_tuple(builder, values[1])
+            _spread(context, builder, coefficients.dtype, term, x) for term in cgutils.unpack_tuple(builder, values[1])
         )
         for term in reversed(terms):
             result = _llvm(builder, "fmuladd", result, values[0], term)
         return result
 
-    return FLOAT_LANES(x, coefficients), code
+    return x(x, coefficients), code
 
 
-def _row(context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, row: ir.Value) -> ir.Value:
-    """Emit the address of an array's row of sixteen values."""
-    if array_type.layout != "C" or array_type.dtype.bitwidth != 32:
-        raise TypeError(f"lanes need a C-contiguous array of 32-bit values, not {array_type}")
-    llvm = _kind(array_type).llvm
-    fields = context.make_array(array_type)(context, builder, array)
-    if context.enable_boundscheck:  # NUMBA_BOUNDSCHECK=1, under which numba checks ordinary indices too
-        whole_rows = builder.sdiv(fields.nitems, fields.nitems.type(WIDTH))
-        cgutils.do_boundscheck(context, builder, builder.sext(row, whole_rows.type), whole_rows)
-    return builder.gep(builder.bitcast(fields.data, llvm.as_pointer()), [row], source_etype=llvm)
-
-
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Load values `16 * row` to `16 * row + 15` of an array of any shape."""
-
-    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        return builder.load(_row(context, builder, array, *values), typ=_kind(array).llvm, align=4)
-
-    return _kind(array)(array, types.intp), code
+def _rows(context: Any, builder: ir.IRBuilder, kind: types.Type, arrays: ir.Value, row: ir.Value) -> list[ir.Value]:
+    """Emit the address of each array's row of sixteen values."""
+    llvm, addresses = ir.VectorType(lanes_of(kind).llvm.element, WIDTH), []
+    for fields in fields_of(context, builder, kind, arrays):
+        if context.enable_boundscheck:  # NUMBA_BOUNDSCHECK=1, under which numba checks ordinary indices too
+            whole_rows = builder.sdiv(fields.nitems, fields.nitems.type(WIDTH))
+            cgutils.do_boundscheck(context, builder, builder.sext(row, whole_rows.type), whole_rows)
+        addresses.append(builder.gep(builder.bitcast(fields.data, llvm.as_pointer()), [row], source_etype=llvm))
+    return addresses
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """Store a vector as values `16 * row` to `16 * row + 15` of an array of any shape."""
+def load(_: Any, arrays: Any, row: Any) -> Any:
+    """Load values `16 * row` to `16 * row + 15` of an array of any shape, or of each in a tuple."""
+    llvm = ir.VectorType(lanes_of(arrays).llvm.element, WIDTH)
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
-        vector = _spread(context, builder, value, values[2], _kind(array))
-        builder.store(vector, _row(context, builder, array, *values[:2]), align=4)
+        return joined(builder, [builder.load(at, typ=llvm, align=4) for at in _rows(context, builder, arrays, *values)])
+
+    return lanes_of(arrays)(arrays, types.intp), code
+
+
+@intrinsic
+def store(_: Any, arrays: Any, row: Any, value: Any) -> Any:
+    """Store a vector as values `16 * row` to `16 * row + 15` of an array of any shape, or of each in a tuple."""
+    if lanes_for(value, lanes_of(arrays)).width != lanes_of(arrays).width:
+        raise TypeError(f"{value} does not fit a row of {arrays}")
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        vector = _spread(context, builder, value, values[2], lanes_of(arrays))
+        for number, address in enumerate(_rows(context, builder, arrays, *values[:2])):
+            own = shuffled(builder, vector, vector, range(number * WIDTH, (number + 1) * WIDTH))
+            builder.store(own, address, align=4)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, value), code
+    return types.none(arrays, types.intp, value), code

@@ -19,7 +19,7 @@ from avmpi.simd.lanes import (
     as_floats,
     as_ints,
     rotate,
-    spread,
+    spread_like,
     sqrt,
     to_floats,
 )
@@ -120,7 +120,8 @@ def words(key: Stream, particle: Ints, draw: Ints, part: int) -> tuple[Ints, Int
     """Return four random 32-bit words in each lane, as `plain_words` does."""
     k0, k1, k2, k3 = key
     k4 = _PARITY ^ k0 ^ k1 ^ k2 ^ k3
-    a, b, c, d = _four_rounds(particle + k0, draw + k1, spread(part + k2), spread(k3), np.int64(0))
+    zero = spread_like(particle, 0)
+    a, b, c, d = _four_rounds(particle + k0, draw + k1, zero + (part + k2), zero + k3, np.int64(0))
     a, b, c, d = _four_rounds(a + k1, b + k2, c + k3, d + (k4 + 1), np.int64(4))
     a, b, c, d = _four_rounds(a + k2, b + k3, c + k4, d + (k0 + 2), np.int64(0))
     a, d, c, b = _mix(a + k3, b + k4, c + k0, d + (k1 + 3), _ROTATIONS[4])

@@ -9,7 +9,6 @@ from avmpi.cluster.ranks import Ranks
 from avmpi.cluster.threads import Threads
 from avmpi.core.settings import Settings
 from avmpi.core.timing import Stopwatch
-from avmpi.inference.particle import children
 from avmpi.inference.particle.beat_proposal import node_model
 from avmpi.inference.particle.particle_filter import Workers
 from avmpi.inference.particle.segment_filter import SegmentFilter
@@ -31,9 +30,8 @@ def test_each_particle_finds_its_parent_however_they_are_cut(slots, pieces, copi
     )
 
 
-def test_neither_a_step_nor_a_save_holds_the_parents_twice(tmp_path, monkeypatch):
-    monkeypatch.setattr(children, "_BATCH_SIZES", (4096, 16384))  # as small a share of all as in a large run
-    model = node_model(observed(6), Settings(particles=600_000, candidates=100, drift=1))
+def test_neither_a_step_nor_a_save_holds_the_parents_twice(tmp_path):
+    model = node_model(observed(6), Settings(particles=2_000_000, candidates=100, drift=1))
     running = SegmentFilter(model, range(6), Workers(Ranks(), Threads(1), Stopwatch()))
     checkpoints, steps, most_bytes = Checkpoints(tmp_path, 0, Ranks()), iter(running), 0
     checkpoints.folder.mkdir()

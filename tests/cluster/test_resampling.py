@@ -9,7 +9,6 @@ from avmpi.cluster.ranks import MESSAGE_BYTES, message_rounds, share
 from avmpi.cluster.resampling import (
     WEIGHT_BITS,
     SystematicGrid,
-    count_offspring,
     to_integer_weights,
 )
 from avmpi.core.settings import MAX_PARTICLES
@@ -18,8 +17,10 @@ quick = settings(max_examples=150, deadline=None, derandomize=True, database=Non
 
 
 def counted(weight, grid, before=0):
-    counts = np.empty(len(weight), np.uint32)
-    count_offspring(np.array(weight, np.int32), before, grid.cursor(before), counts)
+    counts = np.zeros(len(weight), int)
+    places, edges = grid.select(np.array(weight, np.int32), before)
+    counts[places] = np.diff(edges)
+    assert counts[places].all() and edges[0] == grid.points_below(before)
     return counts.tolist()
 
 
@@ -39,6 +40,16 @@ def test_points_fall_as_in_plain_systematic_resampling_however_the_weights_are_c
     expected = np.bincount(np.searchsorted(np.cumsum(weight), points, side="right"), minlength=len(weight)).tolist()
     assert counted(weight[:cut], grid) + counted(weight[cut:], grid, sum(weight[:cut])) == expected
     assert grid.points_below(sum(weight[:cut])) == sum(expected[:cut])
+
+
+@quick
+@given(st.integers(2**40, 2**62), st.integers(1, MAX_PARTICLES), st.integers(1, 2**30), st.integers(-2, 2), st.data())
+def test_a_point_next_to_a_weights_edge_falls_on_its_exact_side(total, points, weight, past_edge, data):
+    """Floats alone cannot tell these apart."""
+    before = data.draw(st.integers(0, total - 2 * weight))
+    grid = SystematicGrid(total, points, ((before + weight) * points + past_edge) % total)
+    expected = np.diff([grid.points_below(before + i * weight) for i in range(3)])
+    assert counted([weight, weight], grid, before) == expected.tolist()
 
 
 @pytest.mark.parametrize("particles", [10**9, MAX_PARTICLES])

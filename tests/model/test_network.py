@@ -9,7 +9,19 @@ from avmpi.model.atrial_walk import Atria
 from avmpi.model.forward import beat_times_ms, conduct
 from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.parameters import LOWER, UPPER
-from avmpi.model.particles import IMPULSES, LONG_AGO, NEVER, PER_MS, READY, RESUME, STATE_WORDS, Batch, Step, ticks
+from avmpi.model.particles import (
+    IMPULSES,
+    LONG_AGO,
+    NEVER,
+    PER_MS,
+    READY,
+    RESUME,
+    STATE_WORDS,
+    Batch,
+    Step,
+    saved_rows,
+    ticks,
+)
 from avmpi.simd.streams import stream
 from tests.patients import THETA
 
@@ -23,11 +35,11 @@ def kernel_conduct(thetas, atrial_ms, coupling_ms):
     for theta in thetas:
         known = atrial[(atrial >= origin) & (atrial < origin + 5000 * PER_MS)] - origin
         step = Step(False, False, since, int(ticks(coupling_ms)), LONG_AGO, 5000 * PER_MS)
-        batch = Batch(np.zeros(1, np.uint32), np.zeros(1, np.int32), state.copy())
+        batch = Batch(np.zeros(1, np.uint32), np.zeros(1, np.int32), state)
         lanes = np.repeat(np.float32(theta)[None, :, None], 16, axis=2)
-        fired, phi = run_batch(
-            step, stream(0, 0, 0), Atria(0.0, 0.0, 0.0), known.astype(np.int32), batch, lanes, state, with_phi=True
-        )
+        atria = Atria(0.0, 0.0, 0.0), known.astype(np.int32)
+        fired, phi, states = run_batch(step, stream(0, 0, 0), *atria, batch, lanes, with_phi=True, with_states=True)
+        state = saved_rows(lanes, states, 1)
         since = int(fired[0])
         origin += since
         beats.append(origin / PER_MS + 60)

@@ -2,30 +2,54 @@
 
 import numba
 import numpy as np
+import pytest
 
 from avmpi.simd.lanes import WIDTH, load, store
-from avmpi.simd.moving import gather, gather_four, load_at, scatter
+from avmpi.simd.moving import copy_to_rows, gather, gather_four, load_at, lowest_bit, pair_from, scatter
 
 
 @numba.njit
-def moved(table, rows, out, floats, place):
-    store(out, 0, gather(table, load(rows, 0)))
+def moved(tables, table, rows, out):
+    store(out, 0, gather(tables, 2, load(rows, 0)))
     for i, lanes in enumerate(gather_four(table, load(rows, 0), 5)):
         store(out, 1 + i, lanes)
-    store(floats, 0, load_at(floats, place))
-    scatter(table, load(rows, 0), load(rows, 0))
+    scatter(tables, 1, load(rows, 0), load(rows, 0))
 
 
-def test_lanes_move_as_their_twins_do():
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_lanes_move_as_their_twins_do(blocks):
     random, lanes = np.random.default_rng(0), np.arange(WIDTH)
-    for place in range(2 * WIDTH + 1):
-        table, rows = (
-            random.integers(2**31, size=(7, WIDTH), dtype=np.int32),
-            random.integers(7, size=WIDTH, dtype=np.int32),
-        )
-        before, out, floats = table.copy(), np.empty((5, WIDTH), np.int32), np.arange(3 * WIDTH, dtype=np.float32)
-        moved(table, rows, out, floats, place)
-        assert np.array_equal(out, [before[rows, lanes], *before[rows, 5:9].T])
-        assert np.array_equal(floats[:WIDTH], place + lanes)
-        before[rows, lanes] = rows
-        assert np.array_equal(table, before)
+    for _ in range(20):
+        tables = random.integers(2**31, size=(blocks, 9, WIDTH), dtype=np.int32)
+        rows, out = random.integers(7, size=(blocks, WIDTH), dtype=np.int32), np.empty((blocks, 5, WIDTH), np.int32)
+        before, first = tables.copy(), tables[0].copy()
+        moved(tuple(tables), first, tuple(rows), tuple(out))
+        for table, own_rows, own_out in zip(before, rows, out, strict=True):
+            assert np.array_equal(own_out, [table[2 + own_rows, lanes], *first[own_rows, 5:9].T])
+            table[1 + own_rows, lanes] = own_rows
+        assert np.array_equal(tables, before)
+
+
+@numba.njit
+def loaded(values, place, out):
+    store(out[0], 0, load_at(values, place))
+    store((out[1], out[2]), 0, pair_from(values[:place], 0))
+    return lowest_bit(place)
+
+
+def test_loads_from_any_place_and_of_any_length():
+    values, out = np.arange(1, 4 * WIDTH, dtype=np.int32), np.empty((3, WIDTH), np.int32)
+    for place in range(1, 2 * WIDTH + 2):
+        assert 2 ** loaded(values, place, out) == place & -place
+        assert np.array_equal(out[0], values[place : place + WIDTH])
+        assert np.array_equal(out[1:].ravel()[:place], values[: min(place, 2 * WIDTH)]) and out[1:].max() <= place
+
+
+def test_blocks_fill_only_their_columns_of_a_table():
+    blocks, table = np.arange(2 * 5 * WIDTH, dtype=np.float32).reshape(2, 5, WIDTH), np.full((19, 7), -1, np.float32)
+    copy_to_rows(blocks, table, slice(2, 6))
+    assert np.array_equal(table[:, 2:6], blocks.transpose(0, 2, 1).reshape(-1, 5)[:19, :4])
+    assert (table[:, [0, 1, 6]] == -1).all()
+    for too_large in ((33, 5), (32, 6)):
+        with pytest.raises(ValueError, match="too few"):
+            copy_to_rows(blocks, np.empty(too_large, np.float32), slice(None))

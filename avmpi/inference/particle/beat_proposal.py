@@ -25,16 +25,16 @@ from avmpi.model.particles import (
     LONG_AGO,
     NEVER,
     PER_MS,
-    ROW_WORDS,
     Batch,
+    Outcome,
     Step,
     Theta,
-    as_rows,
+    saved_rows,
     ticks,
-    trimmed,
 )
 from avmpi.model.purposes import Purpose
 from avmpi.model.weights import WEIGHTLESS_SDS, log_peak
+from avmpi.simd.moving import copy_to_rows
 from avmpi.simd.streams import stream
 
 # Distances from the observed beat, in sds of the weight.
@@ -102,7 +102,6 @@ class BeatProposal:
             earliest=int(ticks(np.clip(_atria_known_from_ms(observations) - self._beat_ms, -LEAD_IN_MS[1], 0))),
         )
         self._known_atrial = self._atrial_until(self._step.stop)
-        self._no_states = np.empty((0, ROW_WORDS), np.int32)
 
     def _atrial_until(self, stop: int) -> NDArray[np.int32]:
         """Return the known atrial times up to `stop`, as integer times from the beat. The ECG filter has none."""
@@ -111,13 +110,9 @@ class BeatProposal:
         first, last = np.searchsorted(atrial_ms, [self._from_ms - 1, self._beat_ms + stop / PER_MS + 1])
         return (ticks(atrial_ms[first:last]) - ticks(self._beat_ms)).astype(np.int32)
 
-    def _fire(
-        self, batch: Batch, theta: Theta, states: NDArray[np.int32], *, with_phi: bool
-    ) -> tuple[NDArray[np.int32], Theta]:
+    def _fire(self, batch: Batch, theta: Theta, **wanted: bool) -> Outcome:
         """Run the particles to their next beat. See `run_batch`."""
-        return self._run(
-            self._step, self._key, self._atria, self._known_atrial, batch, theta, states, with_phi=with_phi
-        )
+        return self._run(self._step, self._key, self._atria, self._known_atrial, batch, theta, **wanted)
 
     def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
         """Draw each particle's theta, run its network, and return its log weight."""
@@ -125,24 +120,19 @@ class BeatProposal:
         with watch("drift", threads):
             theta = self._model.dynamics.propose(self._move, batch, tries)
         with watch("network", threads):
-            fired, _ = self._fire(batch, theta, self._no_states, with_phi=False)
-            return log_weights(fired, self._sd_ms)
+            return log_weights(self._fire(batch, theta).fired, self._sd_ms)
 
     def realise(
         self, batch: Batch, tries: NDArray[np.int32], *, as_parents: bool, as_samples: bool
     ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         """Compute the selected particles again, and return them as parents' rows and as samples."""
         count = len(batch.indices)
-        rows = np.empty((count * as_parents, ROW_WORDS), np.int32)
+        theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
+        _, phi, states = self._fire(batch, theta, with_phi=as_samples, with_states=as_parents)
         samples = np.empty((count * as_samples, PARAMETER_COUNT + 4), np.float32)
-        if count:
-            theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
-            _, phi = self._fire(batch, theta, rows, with_phi=as_samples)
-            theta_rows = as_rows(theta, count)
-            for table in filter(len, (rows.view(np.float32), samples)):
-                table[:, :PARAMETER_COUNT] = theta_rows
-            samples[:, PARAMETER_COUNT:] = as_rows(phi, count)
-        return trimmed(rows), samples
+        copy_to_rows(theta, samples, slice(PARAMETER_COUNT))
+        copy_to_rows(phi, samples, slice(PARAMETER_COUNT, None))
+        return saved_rows(theta, states, count * as_parents), samples
 
     def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
         """Return each particle's RR interval in ms, from its parent's simulated beat to its own, or NaN."""
@@ -151,6 +141,6 @@ class BeatProposal:
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
         theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
         atrial = self._atrial_until(step.stop)
-        fired, _ = self._run(step, self._key, self._atria, atrial, batch, theta, self._no_states, with_phi=False)
+        fired = self._run(step, self._key, self._atria, atrial, batch, theta).fired
         parent_fired = batch.parents[batch.parent_of, PARAMETER_COUNT + FIRED] - step.since_parent
         return np.where((fired == NEVER) | (fired == DROPPED), np.nan, (fired - parent_fired) / PER_MS)

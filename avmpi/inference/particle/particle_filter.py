@@ -21,7 +21,6 @@ from avmpi.cluster.resampling import (
     SQUARE_SHIFT,
     WEIGHT_BITS,
     SystematicGrid,
-    count_offspring,
     to_integer_weights,
 )
 from avmpi.cluster.threads import Threads
@@ -234,17 +233,11 @@ class ParticleFilter:
         watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.batches)) or 1
         with watch("resampling", threads):
             weight = children.weight[places]
-            slots = times = np.empty(len(weight), np.uint32)
-            count_offspring(weight, cumulative, grid.cursor(cumulative), slots)
+            candidates, edges = parents, slots = grid.select(weight, cumulative)
             if kept is None:
-                times = weight.view(np.uint32)
+                candidates = np.flatnonzero(weight)
             elif kept != grid.points:
-                times = np.empty_like(slots)
-                count_offspring(weight, cumulative, grid._replace(points=kept).cursor(cumulative), times)
-            is_parent, is_candidate = slots != 0, times != 0
-            parents, candidates, either = map(np.flatnonzero, (is_parent, is_candidate, is_parent | is_candidate))
-            filling = slots[parents].astype(np.int64)
-            first_slot = grid.points_below(cumulative) + np.cumsum(filling) - filling
+                candidates, edges = grid._replace(points=kept).select(weight, cumulative)
         with watch("second pass", threads):
             batch, tries = children.batch(places, self.parents), children.tries[places]
 
@@ -252,14 +245,9 @@ class ParticleFilter:
                 theirs = Batch(batch.indices[chosen], batch.parent_of[chosen], batch.parents)
                 return proposal.realise(theirs, tries[chosen], **wanted)
 
-            # A parent's row and a sample each take work of their own, so one pass pays only if most need both.
-            if 2 * min(len(parents), len(candidates)) >= len(either):
-                rows, samples = realise(either, as_parents=True, as_samples=True)
-                rows = rows if len(parents) == len(either) else rows.compress(is_parent[either], axis=0)
-                samples = samples if len(candidates) == len(either) else samples.compress(is_candidate[either], axis=0)
-            else:
-                rows, _ = realise(parents, as_parents=True, as_samples=False)
+            rows, samples = realise(parents, as_parents=True, as_samples=candidates is parents)
+            if candidates is not parents:
                 _, samples = realise(candidates, as_parents=False, as_samples=True)
             weighted = np.empty((len(candidates), samples.shape[1] + 1), np.float32)
-            weighted[:, :-1], weighted[:, -1] = samples, times[candidates]
-            return Piece(rows, first_slot), weighted
+            weighted[:, :-1], weighted[:, -1] = samples, weight[candidates] if kept is None else np.diff(edges)
+            return Piece(rows, slots[:-1]), weighted

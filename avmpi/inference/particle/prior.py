@@ -10,8 +10,7 @@ from avmpi.core.settings import Settings
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.particle_step import run_batch
-from avmpi.model.parameters import PARAMETER_COUNT
-from avmpi.model.particles import LONG_AGO, NEVER, STATE_WORDS, Batch, Step, Theta, as_rows, ticks
+from avmpi.model.particles import LONG_AGO, NEVER, ROW_WORDS, Batch, Step, Theta, as_rows, saved_rows, ticks
 from avmpi.model.purposes import Purpose
 from avmpi.simd.lanes import WIDTH
 from avmpi.simd.streams import Stream, stream
@@ -49,13 +48,14 @@ def typical_beat(theta: Theta, key: Stream, atria: Atria, coupling_ms: float) ->
     """
     count, no_atrial_times = len(theta) * WIDTH, np.empty(0, np.int32)
     index, beats = np.arange(count, dtype=np.uint32), np.ones(count, bool)
-    rows = np.empty((0, PARAMETER_COUNT + STATE_WORDS), np.int32)
+    rows = np.empty((0, ROW_WORDS), np.int32)
     for anchor, stop_ms in ((True, 3500.0), (False, 7000.0)):
         step = Step(anchor, True, 0, int(ticks(coupling_ms)), 0 if anchor else LONG_AGO, int(ticks(stop_ms)))
         batch = Batch(index, np.where(beats, index, beats.argmax()).astype(np.int32), rows)
-        rows = np.empty((count, rows.shape[1]), np.int32)
-        rows[:, :PARAMETER_COUNT] = as_rows(theta, count).view(np.int32)
         own_key = key._replace(beat=int(anchor))
-        fired, phi = run_batch(step, own_key, atria, no_atrial_times, batch, theta, rows, with_phi=not anchor)
+        fired, phi, states = run_batch(
+            step, own_key, atria, no_atrial_times, batch, theta, with_phi=not anchor, with_states=True
+        )
+        rows = saved_rows(theta, states, count)
         beats &= np.abs(fired) < NEVER
     return as_rows(phi, count)[beats]

@@ -1,4 +1,4 @@
-"""Draw atrial series for sixteen particles at once. `model.atrial_walk` gives the equations."""
+"""Draw atrial series with a particle in each lane. `model.atrial_walk` gives the equations."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from avmpi.model.atrial_walk import LONGEST_MS, MEAN_RANGE_MS, SHORTEST_MS, Atri
 from avmpi.model.kernels.network import ATRIAL, Block, whole_ticks
 from avmpi.model.particles import MOST_ATRIAL, PER_MS, RESUME
 from avmpi.simd.compiling import part
-from avmpi.simd.lanes import Floats, Ints, any_lane, load, maximum, minimum, multiply_add, spread, store, where
+from avmpi.simd.lanes import Floats, Ints, any_lane, load, maximum, minimum, multiply_add, spread_like, store, where
 from avmpi.simd.streams import Stream, normals
 
 
@@ -22,7 +22,7 @@ def walk(block: Block, key: Stream, atria: Atria, index: Ints, mean_noise: Float
     store(block, ATRIAL, time)
     rows = draw = 1
     while rows + 4 <= MOST_ATRIAL:
-        for noise in normals(key, index, spread(draw), np.int64(0)):
+        for noise in normals(key, index, spread_like(index, draw), np.int64(0)):
             going = time < stop
             if not any_lane(going):
                 return rows

@@ -167,18 +167,18 @@ def _screen(count: int, tries: NDArray[np.int32], stop: int, work: _Work) -> tup
 
     Like the other lists, these are filled without a branch, which could not be predicted.
     """
-    left = passed = np.uint64(0)
+    left = passed = 0
     for turn in range(count):
         place = work.waiting[turn]
-        attempt, a, b = np.int64(tries[place]), work.in_pool[place, 0], work.in_pool[place, 1]
+        attempt, a, b = tries[place], work.in_pool[place, 0], work.in_pool[place, 1]
         outside = tries_outside(
             work.screened_pool, work.screened_origins, place, (a + attempt) & _LAST, (b + attempt) & _LAST
         )
         in_reach = min(max(stop - attempt, 0), WIDTH)
         tries[place] = attempt + min(outside, in_reach)
-        work.waiting[left] = work.screened[passed] = place
-        left, passed = left + np.uint64(outside >= in_reach), passed + np.uint64(outside < in_reach)
-    return np.int64(left), np.int64(passed)
+        work.waiting[np.uint64(left)] = work.screened[np.uint64(passed)] = place
+        left, passed = left + (outside >= in_reach), passed + (outside < in_reach)
+    return left, passed
 
 
 @inline
@@ -245,8 +245,8 @@ def _drift(
 
         taken = 0
         while taken < len(index):
-            group, count = np.int64(index[taken]) // GROUP_PARTICLES, 0
-            while taken < len(index) and np.int64(index[taken]) // GROUP_PARTICLES == group:
+            group, count = index[taken] // GROUP_PARTICLES, 0
+            while taken < len(index) and index[taken] // GROUP_PARTICLES == group:
                 work.waiting[count] = taken
                 count, taken = count + 1, taken + 1
             while count:

@@ -10,7 +10,6 @@ from avmpi.model.kernels.network import (
     FIRED_SOURCE,
     ORIGINS,
     STOP,
-    Block,
     Curves,
     advance,
     set_curves,
@@ -117,7 +116,7 @@ def _step(
     origins: NDArray[np.int32],
     now: NDArray[np.int64],
     pending: NDArray[np.int64],
-    block: Block,
+    block: NDArray[np.int32],
     curves: Curves,
     phi: NDArray[np.float32],
     sources: NDArray[np.int32],
@@ -141,11 +140,11 @@ def _step(
                 row += 1
         for row in range(MOST_IMPULSES if traced else 0):
             store(block, ORIGINS + row, load(origins, number * (1 + MOST_IMPULSES) + 1 + row))
-        set_curves(curves, theta, number * PARAMETER_COUNT)
+        set_curves(curves, theta[number])
         store(block, STOP, _LONGEST_STEP)
         rests = advance(block, curves, atrial_rows, load(coupling, number), np.int64(LONG_AGO), traced)
         if traced:
-            write_properties(block, curves, rests, phi, 4 * number)
+            write_properties(block, curves, rests, phi[number])
             store(sources, number, load(block, FIRED_SOURCE))
         # Times count from each lane's own beat, so that they stay small.
         fired = load(block, FIRED)

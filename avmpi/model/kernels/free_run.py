@@ -161,8 +161,8 @@ def _run_block(
         store(intervals, row, 0)
     for row in range(len(block)):
         store(block, row, 0 if RING + 2 <= row < RING + 2 + NODES else NEVER)
-    below, above = block[RING:], block[RING + 2 :]
-    set_curves(curves, node, np.int64(0))
+    below, above = RING, RING + 2
+    set_curves(curves, node)
     _set_refractory_curves(curves, node, as_floats(load(factors, 0)))
     drawn = _draw_cycles(node, atria, number, cycles, np.int64(0))
     coupling, atrial = whole_ticks(load(node, nodes.COUPLING) * PER_MS), load(cycles, 0)
@@ -170,28 +170,29 @@ def _run_block(
     depth = 0
     while any_lane(beat < last_row):
         for row in range(*ablated):  # anew each time, since `_set_back` moves these times too
-            store(above, row, NEVER)
+            store(block, above + row, NEVER)
         if any_lane(cycle_row + _ROUNDS >= drawn):
             drawn = _draw_cycles(node, atria, number, cycles, drawn)
         for _ in range(_ROUNDS):
             event = minimum(atrial, load(block, IMPULSES))
             now, source = event & -TICK, event & (TICK - 1)
+            first_slow, first_fast = load(block, above), load(block, above + NODES - 1)
 
             # One node fires at a time. Where both neighbours can, the event stays for another round.
-            from_atria, ready_above = source == 0, gather(above, source)
-            ready_below, upwards = where(from_atria, load(above, NODES - 1), gather(below, source)), ready_above <= now
+            from_atria, ready_above = source == 0, gather(block, above, source)
+            ready_below, upwards = where(from_atria, first_fast, gather(block, below, source)), ready_above <= now
             fires = minimum(ready_above, ready_below) <= now
             spent = maximum(ready_above, ready_below) > now
             fired = where(upwards, source + 1, where(from_atria, NODES, source - 1))
             slow, rest = fired <= PATHWAY_NODES, to_floats(maximum(now - where(upwards, ready_above, ready_below), 0))
 
             # An atrial impulse that will find both first nodes refractory is passed over ahead of its time.
-            passed = (from_atria & spent) | (atrial < minimum(load(above, 0), load(above, NODES - 1)))
+            passed = (from_atria & spent) | (atrial < minimum(first_slow, first_fast))
             cycle_row += where(passed, 1, 0)
-            atrial += where(passed, gather(cycles, cycle_row), 0)
+            atrial += where(passed, gather(cycles, 0, cycle_row), 0)
 
             ready = now + whole_ticks(on_curve(curves, R_FP, slow, rest))
-            scatter(above, where(fires, fired - 1, NODES + 1), ready)  # or into a spare row
+            scatter(block, above, where(fires, fired - 1, NODES + 1), ready)  # or into a spare row
             impulse = where(fires, (now + fired) + whole_ticks(on_curve(curves, D_FP, slow, rest)), NEVER)
             requeue(block, depth, spent & ~from_atria, impulse)
             if any_lane(load(block, IMPULSES + depth) != NEVER):
@@ -203,10 +204,10 @@ def _run_block(
             beats = spent & ((source - PATHWAY_NODES) >> 1 == 0) & (now >= coupling_ready)
             if any_lane(beats):
                 beat = where(now - last_beat >= _LONGEST_RR, last_row, beat)
-                scatter(intervals, where(beats, beat, last_row), now - last_beat)
+                scatter(intervals, 0, where(beats, beat, last_row), now - last_beat)
                 beat = minimum(beat + where(beats, 1, 0), last_row)
                 last_beat, coupling_ready = where(beats, now, last_beat), where(beats, now + coupling, coupling_ready)
-                _set_refractory_curves(curves, node, as_floats(gather(factors, beat)))
+                _set_refractory_curves(curves, node, as_floats(gather(factors, 0, beat)))
 
         beat = where((cycle_row >= most_cycles) | (now - last_beat >= _LONGEST_RR), last_row, beat)
         cycle_row = where(beat == last_row, 0, cycle_row)

@@ -1,7 +1,10 @@
-"""Run sixteen particles through the network together, with masks in place of branches.
+"""Run many particles through the network together, with masks in place of branches.
 
 `model.network` defines the model. Times and node numbers are those of `model.particles`. A `Block` is the working
 memory of sixteen networks, with a row for each quantity and a lane for each particle.
+
+Each instruction of a round waits for the one before it, so one block leaves a wide processor half idle. The functions
+here therefore also take a tuple of blocks, with tuples of their other arrays, and run those side by side.
 """
 
 import numpy as np
@@ -33,7 +36,7 @@ from avmpi.simd.lanes import (
     minimum,
     minimum_unsigned,
     multiply_add,
-    spread,
+    spread_like,
     store,
     to_floats,
     truncate,
@@ -56,8 +59,9 @@ BLOCK_ROWS = RESTS + MOST_RESTS + 1
 SLOW_MARK = 2**29
 REST_SHIFT = 2  # rests are stored without this many low bits, so that they stay below SLOW_MARK
 
-Block = NDArray[np.int32]
-Curves = NDArray[np.float32]
+Block = NDArray[np.int32] | tuple[NDArray[np.int32], ...]
+FloatBlock = NDArray[np.float32] | tuple[NDArray[np.float32], ...]
+Curves = FloatBlock
 
 
 @inline
@@ -67,13 +71,13 @@ def whole_ticks(span: Floats) -> Ints:
 
 
 @part
-def set_curves(curves: Curves, theta: NDArray[np.float32], first_row: int) -> None:
+def set_curves(curves: Curves, theta: FloatBlock) -> None:
     """Convert theta to four curves of the form `level + span * 2 ** (rate * rest)`, with times in 1/PER_MS ms."""
     for curve in range(R_FP, D_SP + 1, 3):
-        low, span = load(theta, first_row + curve) * PER_MS, load(theta, first_row + curve + 1) * PER_MS
+        low, span = load(theta, curve) * PER_MS, load(theta, curve + 1) * PER_MS
         store(curves, curve, low + span if curve < D_FP else low)
         store(curves, curve + 1, 0.0 - span if curve < D_FP else span)
-        store(curves, curve + 2, (-LOG2_E / PER_MS) / load(theta, first_row + curve + 2))
+        store(curves, curve + 2, (-LOG2_E / PER_MS) / load(theta, curve + 2))
 
 
 @inline
@@ -98,7 +102,7 @@ def next_atrial(block: Block, atrial_rows: int, earliest: Ints) -> Ints:
 @inline
 def requeue(block: Block, depth: int, spent: Mask, impulse: Ints) -> None:
     """Update the sorted queue of impulses: remove the first in the `spent` lanes, and insert `impulse`."""
-    before, here = spread(-NEVER), load(block, IMPULSES)
+    before, here = spread_like(impulse, -NEVER), load(block, IMPULSES)
     for row in range(IMPULSES, IMPULSES + depth + 1):
         after = load(block, row + 1)
         kept = where(spent, after, here)
@@ -137,13 +141,14 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
     Firings before `pass_before` are passed over. If `traced`, follow the impulses' origins and sort the rests
     of the nodes that fire into RESTS. Returns the number of rows of those.
     """
-    below, above = block[RING:], block[RING + 2 :]
+    below, above = RING, RING + 2
     for row in range(NODES):
-        store(above, row, load(block, READY + row))
-    store(below, 1, NEVER)  # no impulse goes back into the atria
-    store(above, NODES, NEVER)
-    first_slow, first_fast = load(above, 0), load(above, NODES - 1)
-    now, stop, never = load(block, RESUME), load(block, STOP), spread(NEVER)
+        store(block, above + row, load(block, READY + row))
+    store(block, below + 1, NEVER)  # no impulse goes back into the atria
+    store(block, above + NODES, NEVER)
+    first_slow, first_fast = load(block, above), load(block, above + NODES - 1)
+    now, stop = load(block, RESUME), load(block, STOP)
+    never = spread_like(now, NEVER)
     coupling_ready, fired = load(block, COUPLING_READY), never
     depth = rests = 0
     while any_lane(load(block, IMPULSES + depth) != NEVER):
@@ -158,8 +163,8 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
             break
 
         # One node fires at a time. Where both neighbours can, the event stays for another round.
-        from_atria, ready_above = source == 0, gather(above, source)
-        ready_below, upwards = where(from_atria, first_fast, gather(below, source)), ready_above <= now
+        from_atria, ready_above = source == 0, gather(block, above, source)
+        ready_below, upwards = where(from_atria, first_fast, gather(block, below, source)), ready_above <= now
         fires = going & (minimum(ready_above, ready_below) <= now)
         spent = going & ~from_atria & (maximum(ready_above, ready_below) > now)
         node = where(upwards, source + 1, where(from_atria, NODES, source - 1))
@@ -167,7 +172,7 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
         rest_as_float = to_floats(maximum(rest, 0))
         refractory, delay = on_curve(curves, R_FP, slow, rest_as_float), on_curve(curves, D_FP, slow, rest_as_float)
         changed, ready = where(fires, node - 1, NODES + 1), now + whole_ticks(refractory)  # or a spare row
-        scatter(above, changed, ready)
+        scatter(block, above, changed, ready)
         first_slow, first_fast = where(changed == 0, ready, first_slow), where(changed == NODES - 1, ready, first_fast)
         impulse = where(fires, (now + node) + whole_ticks(delay), never)
 
@@ -191,7 +196,7 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
             if depth > MOST_IMPULSES:
                 raise OverflowError("no room for another impulse: theta is outside its bounds")
     for row in range(NODES):
-        store(block, READY + row, load(above, row))
+        store(block, READY + row, load(block, above + row))
     store(block, RESUME, stop)
     store(block, COUPLING_READY, coupling_ready)
     store(block, FIRED, fired)
@@ -199,16 +204,16 @@ def advance(block: Block, curves: Curves, atrial_rows: int, coupling: int, pass_
 
 
 @part
-def write_properties(block: Block, curves: Curves, rests: int, phi: NDArray[np.float32], first_row: int) -> None:
+def write_properties(block: Block, curves: Curves, rests: int, phi: FloatBlock) -> None:
     """Store R_FP, R_SP, D_FP and D_SP in ms. Both curves are monotonic, so their medians lie at the median rest."""
-    fast_count = all_count = spread(0)
+    fast_count = all_count = zero = spread_like(load(block, STOP), 0)
     for row in range(RESTS, RESTS + rests):
         fast_count += where(load(block, row) < SLOW_MARK, 1, 0)
         all_count += where(load(block, row) != NEVER, 1, 0)
     for pathway in range(2):
-        slow = spread(pathway) == 1
+        slow = zero + pathway == 1
         first, stop = where(slow, fast_count, 0), where(slow, all_count, fast_count)
-        lower = upper = spread(0)
+        lower = upper = zero
         for row in range(rests):
             lower = where((first + stop - 1) >> 1 == row, load(block, RESTS + row), lower)
             upper = where((first + stop) >> 1 == row, load(block, RESTS + row), upper)
@@ -216,4 +221,4 @@ def write_properties(block: Block, curves: Curves, rests: int, phi: NDArray[np.f
         upper_rest = to_floats((upper & (SLOW_MARK - 1)) << REST_SHIFT)
         for curve, scale in ((R_FP, 0.5 / PER_MS), (D_FP, PATHWAY_NODES * 0.5 / PER_MS)):
             both = on_curve(curves, curve, slow, lower_rest) + on_curve(curves, curve, slow, upper_rest)
-            store(phi, first_row + curve // 3 + pathway, where(stop > first, both * scale, np.nan))
+            store(phi, curve // 3 + pathway, where(stop > first, both * scale, np.nan))

@@ -1,8 +1,10 @@
-"""Advance a batch of particles from their parents' saved networks to their own next beat, sixteen at a time.
+"""Advance a batch of particles from their parents' saved networks to their own next beat, 32 at a time.
 
 The first pass finds only each particle's beat. The second repeats that for the few
 that were selected, and also finds their properties and the state that their children will start from.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +41,7 @@ from avmpi.model.particles import (
     STATE_WORDS,
     TICK,
     Batch,
+    Outcome,
     Step,
     Theta,
     check_step,
@@ -50,17 +53,18 @@ from avmpi.simd.lanes import (
     aligned,
     any_lane,
     as_floats,
-    blocks_for,
     lane_numbers,
     load,
     maximum,
     minimum,
-    spread,
+    spread_like,
     store,
     where,
 )
-from avmpi.simd.moving import gather_four, lanes_from
+from avmpi.simd.moving import gather_four, pair_from, side_by_side
 from avmpi.simd.streams import Stream, normal_pair, uniform, words
+
+_KEPT_ROWS = PASSED + 1  # of a block: all that a run changes, and needs at its start
 
 
 def run_batch(
@@ -70,26 +74,32 @@ def run_batch(
     known_atrial: NDArray[np.int32],
     batch: Batch,
     theta: Theta,
-    states: NDArray[np.int32],
     *,
-    with_phi: bool,
-) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """Run each particle to its next beat. Return when its coupling node fires, and its properties.
-
-    The time is NEVER if the node does not fire before `step.stop`, and DROPPED if the replay missed the parent's beat.
-    The properties are in blocks of lanes, and are empty without `with_phi`. If `states` has a row for each particle,
-    the last STATE_WORDS of each are filled.
-    """
-    check_step(known_atrial, step, batch, theta, states)
-    count, blocks = len(batch.indices), blocks_for(len(batch.indices))
-    fired = aligned((blocks * WIDTH,), np.int32)
-    phi = aligned((blocks if with_phi else 0, 4, WIDTH), np.float32)
-    block, curves = aligned((BLOCK_ROWS, WIDTH), np.int32), aligned((PARAMETER_COUNT, WIDTH), np.float32)
-    index = batch.indices.view(np.int32)
-    _run(
-        step, key, atria, known_atrial, index, batch.parent_of, batch.parents, theta, states, fired, phi, block, curves
+    with_phi: bool = False,
+    with_states: bool = False,
+) -> Outcome:
+    """Run each particle to its next beat."""
+    check_step(known_atrial, step, batch, theta)
+    fired, phi, states = Outcome.empty(len(theta) + len(theta) % 2, with_phi=with_phi, with_states=with_states)
+    blocks, curves = (
+        aligned((2, BLOCK_ROWS + _KEPT_ROWS, WIDTH), np.int32),
+        aligned((2, PARAMETER_COUNT, WIDTH), np.float32),
     )
-    return fired[:count], phi
+    particles = batch.indices.view(np.int32), batch.parent_of, batch.parents
+    _run(step, key, atria, known_atrial, *particles, theta, fired.reshape(-1, WIDTH), phi, states, blocks, curves)
+    return Outcome(fired[: len(batch.indices)], phi[: len(theta)], states[: len(theta)])
+
+
+@inline
+def _pair(blocks: NDArray[Any], number: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return this block and the next. The last one stands in for a next that is not there."""
+    return blocks[number], blocks[min(number + 1, len(blocks) - 1)]
+
+
+@inline
+def _copy(source: Block, target: Block, rows: int) -> None:
+    for row in range(rows):
+        store(target, row, load(source, row))
 
 
 @inline
@@ -126,27 +136,50 @@ def _lead_in(
     """
     for row in range(IMPULSES, STOP):
         store(block, row, NEVER)
-    start_word, phase_word, radius_word, angle_word = words(key, index, spread(0), np.int64(0))
+    start_word, phase_word, radius_word, angle_word = words(key, index, spread_like(index, 0), np.int64(0))
     if step.anchor:
         start = 0 - whole_ticks((uniform(start_word) * (LEAD_IN_MS[1] - LEAD_IN_MS[0]) + LEAD_IN_MS[0]) * PER_MS)
         for row in range(IMPULSES):
             store(block, row, maximum(start, step.earliest))
     else:
-        _inherit(block, curves, step, parents, lanes_from(parent_of, first))
-    stop, atrial_rows = where(lane_numbers() < len(parent_of) - first, step.stop, DROPPED), known_rows
+        _inherit(block, curves, step, parents, pair_from(parent_of, first))
+    lane = side_by_side(lane_numbers(), lane_numbers() + WIDTH)
+    stop, atrial_rows = where(lane < len(parent_of) - first, step.stop, DROPPED), known_rows
     if step.draws_atria:
-        phase = uniform(phase_word) if step.anchor else spread(0.0)
+        phase = uniform(phase_word) if step.anchor else spread_like(index, 0.0)
         atrial_rows = walk(block, key, atria, index, normal_pair(radius_word, angle_word)[0], phase, step.stop)
     store(block, PASSED, LONG_AGO)
     if step.draws_atria and not step.anchor:
         parent_fired = load(block, FIRED)
-        set_curves(curves, curves, np.int64(0))
+        set_curves(curves, curves)
         store(block, STOP, parent_fired + TICK)
         advance(block, curves, atrial_rows, step.coupling, np.int64(LONG_AGO), np.bool_(False))
         stop = where(load(block, FIRED) == parent_fired, stop, DROPPED)
         store(block, PASSED, parent_fired)
     store(block, STOP, stop)
     return atrial_rows
+
+
+@inline
+def _run_to_saved_state(block: Block, start: Block, curves: Curves, step: Step, atrial_rows: int) -> None:
+    """Run a block that has reached its beat again, from `start` to the state that its children begin in.
+
+    Impulses after the one that caused the beat were never tested, so children draw them anew. They keep that one, or
+    the first after the previous firing if that came later.
+    """
+    fired = load(block, FIRED)
+    kept_from = minimum(maximum(load(block, FIRED_ORIGIN), load(block, PASSED) + TICK), step.stop)
+    _copy(start, block, _KEPT_ROWS)
+    last_kept, latest = next_atrial(block, atrial_rows, kept_from), minimum(load(block, STOP), fired)
+    store(block, STOP, minimum(latest, last_kept + TICK))
+    advance(block, curves, atrial_rows, step.coupling, step.pass_before, np.bool_(False))
+    # No new impulse can enter until a pathway's first node recovers. Up to then all children would replay
+    # the same events, so those are run once, here.
+    first_recovery = minimum(load(block, READY), load(block, READY + NODES - 1))
+    store(block, STOP, minimum(latest, first_recovery))
+    advance(block, curves, atrial_rows, step.coupling, step.pass_before, np.bool_(False))
+    store(block, RESUME, last_kept)
+    store(block, FIRED, fired)
 
 
 @kernel
@@ -159,49 +192,35 @@ def _run(
     parent_of: NDArray[np.int32],
     parents: NDArray[np.int32],
     theta: Theta,
-    states: NDArray[np.int32],
     fired: NDArray[np.int32],
     phi: NDArray[np.float32],
-    block: Block,
-    curves: Curves,
+    states: NDArray[np.int32],
+    all_blocks: NDArray[np.int32],
+    all_curves: NDArray[np.float32],
 ) -> None:
-    """Run each block to its next beat, and fill `fired`, and `phi` and `states` if they have rows."""
-    traced = len(phi) > 0 or (len(states) > 0 and step.draws_atria)
+    """Run two blocks at a time to their next beat, and fill `fired`, and `phi` and `states` unless they are empty."""
+    block, curves = (all_blocks[0], all_blocks[1]), (all_curves[0], all_curves[1])
+    start = all_blocks[0, BLOCK_ROWS:], all_blocks[1, BLOCK_ROWS:]
+    runs_again = len(states) > 0 and step.draws_atria
+    traced = len(phi) > 0 or runs_again
     for row in range(len(known_atrial)):
         store(block, ATRIAL + row, known_atrial[row])
-    for number in range(len(theta)):
+    for number in range(0, len(theta), 2):
         first = number * WIDTH
-        lanes, particle = min(WIDTH, len(index) - first), lanes_from(index, first)
+        particle = pair_from(index, first)
         atrial_rows = _lead_in(block, curves, step, key, atria, len(known_atrial), particle, parents, parent_of, first)
         dropped = load(block, STOP) == DROPPED
-        set_curves(curves, theta, number * PARAMETER_COUNT)
+        set_curves(curves, _pair(theta, number))
         if traced:
             for row in range(ORIGINS, ATRIAL):
                 store(block, row, LONG_AGO)
+        if runs_again:
+            _copy(block, start, _KEPT_ROWS)
         rests = advance(block, curves, atrial_rows, step.coupling, step.pass_before, traced)
-        store(fired, number, where(dropped, DROPPED, load(block, FIRED)))
+        store(_pair(fired, number), 0, where(dropped, DROPPED, load(block, FIRED)))
         if len(phi):
-            write_properties(block, curves, rests, phi, 4 * number)
-        if not len(states):
-            continue
-
-        if step.draws_atria:
-            # Impulses after the one that caused the beat were never tested, so children draw them anew.
-            # They keep that one, or the first after the previous firing if that came later.
-            kept_from = minimum(maximum(load(block, FIRED_ORIGIN), load(block, PASSED) + TICK), step.stop)
-            _lead_in(block, curves, step, key, atria, len(known_atrial), particle, parents, parent_of, first)
-            set_curves(curves, theta, number * PARAMETER_COUNT)
-            last_kept = next_atrial(block, atrial_rows, kept_from)
-            latest = minimum(load(block, STOP), load(fired, number))
-            store(block, STOP, minimum(latest, last_kept + TICK))
-            advance(block, curves, atrial_rows, step.coupling, step.pass_before, np.bool_(False))
-            # No new impulse can enter until a pathway's first node recovers. Up to then all children would replay
-            # the same events, so those are run once, here.
-            first_recovery = minimum(load(block, READY), load(block, READY + NODES - 1))
-            store(block, STOP, minimum(latest, first_recovery))
-            advance(block, curves, atrial_rows, step.coupling, step.pass_before, np.bool_(False))
-            store(block, RESUME, last_kept)
-            store(block, FIRED, load(fired, number))
-        for lane in range(lanes):
-            for word in range(STATE_WORDS):
-                states[first + lane, np.uint64(PARAMETER_COUNT + word)] = block[word, lane]
+            write_properties(block, curves, rests, _pair(phi, number))
+        if runs_again:
+            _run_to_saved_state(block, start, curves, step, atrial_rows)
+        if len(states):
+            _copy(block, _pair(states, number), STATE_WORDS)

@@ -67,20 +67,19 @@ def test_observations_that_were_edited_by_hand_are_checked(change, message):
         {"parent_of": np.int32([0])},
         {"parents": np.zeros((1, 12 + IMPULSES), np.int32)},
         {"parents": np.zeros((1, 12 + IMPULSES + 5), np.int32)},
-        {"states": np.zeros((1, 12 + STATE_WORDS), np.int32)},
         {"theta": as_blocks(np.tile(THETA, (17, 1)))},
     ],
 )
 def test_a_step_refuses_sizes_that_do_not_fit(run, wrong):
     rows = np.zeros((2, 12 + STATE_WORDS), np.int32)
-    given = {"atrial": np.int32([0]), "parent_of": np.int32([0, 0]), "parents": rows[:1], "states": rows}
+    given = {"atrial": np.int32([0]), "parent_of": np.int32([0, 0]), "parents": rows[:1]}
     given |= {"theta": as_blocks(np.tile(THETA, (2, 1)))} | wrong
     step, batch = (
         Step(False, False, 0, PER_MS, LONG_AGO, 0),
         Batch(np.uint32([0, 1]), given["parent_of"], given["parents"]),
     )
     with pytest.raises((ValueError, OverflowError), match=r"no room for (so many|each)|a theta and a parent|not there"):
-        run(step, KEY, ATRIA, given["atrial"], batch, given["theta"], given["states"], with_phi=True)
+        run(step, KEY, ATRIA, given["atrial"], batch, given["theta"], with_phi=True, with_states=True)
 
 
 @pytest.mark.parametrize("draw", [drift.draw_theta, plain_drift.draw_theta])

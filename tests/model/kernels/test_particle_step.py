@@ -22,8 +22,8 @@ from avmpi.model.particles import (
     Batch,
     Step,
     as_rows,
+    saved_rows,
     ticks,
-    trimmed,
 )
 from avmpi.simd.streams import stream
 
@@ -45,11 +45,9 @@ def thetas(kind, seed):
 def run(runner, step, batch, theta, second_pass=True):
     from_ms = step.since_parent / PER_MS
     known = ticks(ATRIAL_MS[from_ms + 3000 > ATRIAL_MS] - from_ms).astype(np.int32)[: 0 if step.draws_atria else None]
-    states = np.zeros((len(batch.indices) if second_pass else 0, 12 + STATE_WORDS), np.int32)
-    fired, phi = runner(step, stream(1, 1, step.anchor), ATRIA, known, batch, theta, states, with_phi=second_pass)
-    if second_pass:
-        states[:, :12] = as_rows(theta, len(states)).view(np.int32)
-    return fired, as_rows(phi, len(states)), states
+    key, count = stream(1, 1, step.anchor), len(batch.indices) * second_pass
+    fired, phi, states = runner(step, key, ATRIA, known, batch, theta, with_phi=second_pass, with_states=second_pass)
+    return fired, as_rows(phi, count), np.hstack([as_rows(theta, count).view(np.int32), as_rows(states, count)])
 
 
 def two_steps(kind, draws_atria):
@@ -96,10 +94,11 @@ def test_the_kernel_agrees_with_the_twin(kind, draws_atria):
 
 
 @pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
-def test_a_particle_does_not_depend_on_its_neighbours(draws_atria):
+@pytest.mark.parametrize("blocks", [10, 11])  # the kernel runs them in pairs
+def test_a_particle_does_not_depend_on_its_neighbours(draws_atria, blocks):
     step, batch, theta = two_steps("prior", draws_atria)[1]
-    some = np.sort(np.random.default_rng(0).choice(COUNT, 160, replace=False))
-    own_theta = as_rows(theta, COUNT)[some].reshape(10, 16, 12).transpose(0, 2, 1).copy()
+    some = np.sort(np.random.default_rng(0).choice(COUNT, 16 * blocks, replace=False))
+    own_theta = as_rows(theta, COUNT)[some].reshape(blocks, 16, 12).transpose(0, 2, 1).copy()
     apart = run(run_batch, step, Batch(batch.indices[some], batch.parent_of[some], batch.parents), own_theta)
     beats = np.abs(apart[0]) != NEVER
     for together, alone in zip(run(run_batch, step, batch, theta), apart, strict=True):
@@ -139,9 +138,10 @@ def test_weights_are_the_normal_density_and_what_is_cut_off_is_negligible():
 
 @pytest.mark.parametrize("runner", [run_batch, run_plain_batch])
 @pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
-def test_trimmed_parents_lose_nothing(runner, draws_atria):
+def test_parents_lose_nothing_with_their_unused_room(runner, draws_atria):
     step, batch, theta = two_steps("extremes", draws_atria)[1]
-    short = trimmed(batch.parents)
+    padded = np.resize(batch.parents, (-(-len(batch.parents) // 16), 16, batch.parents.shape[1])).transpose(0, 2, 1)
+    short = saved_rows(padded[:, :12].copy().view(np.float32), padded[:, 12:].copy(), len(batch.parents))
     assert short.shape[1] < batch.parents.shape[1]
     np.testing.assert_array_equal(Piece(short, None).widened(batch.parents.shape[1]).rows, batch.parents)
     from_whole, from_short = (run(runner, step, each, theta)[0] for each in (batch, batch._replace(parents=short)))

@@ -116,7 +116,7 @@ def _four_rounds(a: Ints, b: Ints, c: Ints, d: Ints, first: int) -> tuple[Ints, 
 
 
 @inline
-def words(key: Stream, particle: Ints, draw: Ints, part: int) -> tuple[Ints, Ints, Ints, Ints]:
+def words(key: Stream, particle: Ints, draw: Ints, part: Ints | int) -> tuple[Ints, Ints, Ints, Ints]:
     """Return four random 32-bit words in each lane, as `plain_words` does."""
     k0, k1, k2, k3 = key
     k4 = _PARITY ^ k0 ^ k1 ^ k2 ^ k3

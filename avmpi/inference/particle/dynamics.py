@@ -48,24 +48,21 @@ class GaussianTransition:
         features = backward.whiten(candidates, weight, self.centre, self.inverse_root)
         if len(candidates) < FEWEST_CANDIDATES:
             return lambda later, uniforms: backward.choose(features, self._whitened(later), uniforms)
-        cells = sort_into_cells(backward.coordinates(features, len(candidates)), weight)
-        padded_weight = np.where(cells.order < 0, 0, weight[cells.order])
-        in_cells = backward.whiten(candidates.take(cells.order, axis=0), padded_weight, self.centre, self.inverse_root)
-        chain = CellChain(cells, in_cells)
+        rows = backward.as_feature_rows(features, len(candidates))
+        chain = CellChain(sort_into_cells(backward.coordinates(rows), weight), rows)
 
         def choose(later: Rows, uniforms: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
             whitened = self._whitened(later)
-            places, log_totals = chain.choose(whitened, uniforms)
-            picks = cells.order[places].astype(np.int64)
-            exact = np.flatnonzero(places == EXACTLY)
-            picks[exact], log_totals[exact] = backward.choose(features, whitened[exact], uniforms[exact])
+            picks, log_totals = chain.choose(whitened, uniforms)
+            if len(exact := np.flatnonzero(picks == EXACTLY)):
+                picks[exact], log_totals[exact] = backward.choose(features, whitened[exact], uniforms[exact])
             return picks, log_totals
 
         return choose
 
     def _whitened(self, later: Rows) -> Rows:
         """Return the samples in the coordinates of `backward.whiten`, a row for each."""
-        return as_rows(
+        return backward.as_feature_rows(
             backward.whiten(later, np.ones(len(later), np.float32), self.centre, self.inverse_root), len(later)
         )
 

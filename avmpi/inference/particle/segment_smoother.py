@@ -3,6 +3,8 @@
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,28 +38,35 @@ class SegmentSmoother:
         self._counts = np.array([len(share(trajectories, rank, ranks.size)) for rank in range(ranks.size)])
         self._later_beat = segment.run.stop
         self._later: Rows | None = None
-        self.smoothed = Smoothed.empty(model.observations, segment.core, trajectories)
+        self._smoothed = Smoothed.empty(model.observations, segment.core, trajectories)
+        self._summarising: Future[None] | None = None
+
+    @property
+    def smoothed(self) -> Smoothed:
+        """The results of all beats that were yielded so far. The last one may have to be waited for."""
+        if self._summarising is not None:
+            self._summarising.result()
+        return self._smoothed
 
     def resume(self, beat: int, samples: Rows, smoothed: Smoothed) -> None:
         """Resume from a checkpoint that holds all trajectories' samples of `beat`."""
-        self._later_beat, self._later, self.smoothed = beat, samples[self._own.start : self._own.stop], smoothed
+        self._later_beat, self._later, self._smoothed = beat, samples[self._own.start : self._own.stop], smoothed
 
     def __iter__(self) -> Iterator[tuple[int, Rows]]:
         """Yield each estimated beat, with all trajectories' samples on the leader."""
         model, core, workers = self._model, self._segment.core, self._workers
         minutes, later = minute_of(model.observations), self._later
-        # Preparing candidates is serial, so one thread does that while the others sample the beat after.
+        # Preparing candidates and summarising samples are serial, so they run beside the sampling of other beats.
         all_chunks = workers.threads.one_ahead(self._prepared, self._candidates_backwards())
         for beat, numbered in itertools.groupby(all_chunks, key=operator.itemgetter(0)):
-            if not self._is_estimated(beat + 1):
-                later = None  # backward sampling starts afresh at each break
             with workers.watch("smoother"):
                 chunks = (chunk for _, chunk in numbered)
                 later = sample_backward(beat, chunks, later, self._own, model.settings.seed, workers.threads)
             with workers.watch("summaries"):
                 samples = workers.ranks.gather_rows(later, self._counts, everywhere=False)
                 if workers.ranks.leads and beat in core:
-                    self.smoothed.add(beat - core.start, minutes[beat], samples)
+                    summarise = partial(self.smoothed.add, beat - core.start, minutes[beat], samples)
+                    self._summarising = workers.threads.start(summarise)
             yield beat, samples
 
     def _is_estimated(self, beat: int) -> bool:
@@ -72,4 +81,5 @@ class SegmentSmoother:
 
     def _prepared(self, numbered: tuple[int, Rows]) -> tuple[int, Chunk]:
         beat, rows = numbered
+        # Backward sampling starts afresh at each break.
         return beat, prepared(rows, self._model.dynamics if self._is_estimated(beat + 1) else None)

@@ -27,6 +27,7 @@ from avmpi.simd.lanes import (
     total,
     where,
 )
+from avmpi.simd.moving import copy_to_rows
 
 Rows = NDArray[np.float32]
 
@@ -49,10 +50,16 @@ def whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: 
     return features
 
 
-def coordinates(features: Rows, count: int) -> Rows:
-    """Return the unscaled whitened coordinates in `whiten`'s blocks, with a row for each coordinate."""
-    rows = features[:, :PARAMETER_COUNT].transpose(1, 0, 2).reshape(PARAMETER_COUNT, -1)
-    return rows[:, :count] * np.float32(1 / math.sqrt(LOG2_E))
+def as_feature_rows(features: Rows, count: int) -> Rows:
+    """Convert `whiten`'s blocks to a row of sixteen values for each of the first `count`. The spare ones are zero."""
+    rows = np.zeros((count, WIDTH), np.float32)
+    copy_to_rows(features, rows, slice(FEATURES))
+    return rows
+
+
+def coordinates(feature_rows: Rows) -> Rows:
+    """Return the whitened coordinates in these rows, without their scaling."""
+    return feature_rows[:, :PARAMETER_COUNT] * np.float32(1 / math.sqrt(LOG2_E))
 
 
 def choose(
@@ -60,14 +67,16 @@ def choose(
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Pick a candidate for each later sample. Also return the log of its total chance, up to a constant of its own.
 
-    `candidates` come from `whiten`, and `later` are whitened rows. Equal rows share their work if they are adjacent.
+    `candidates` come from `whiten`, and `later` are whitened rows. Equal rows share their work.
     """
     if not len(candidates) or len(uniforms) != len(later) or later.shape[1] < PARAMETER_COUNT:
         raise ValueError("there must be a candidate, and a whole theta and a uniform for each later sample")
     picks, log_totals = np.empty(len(later), np.int64), np.empty(len(later))
     logits = aligned((len(candidates), _TILE, WIDTH), np.float32)
     sums, tile = np.empty(-(-len(candidates) // _GROUP)), np.zeros((_TILE, PARAMETER_COUNT), np.float32)
-    _choose(candidates, later, uniforms, picks, log_totals, logits, sums, tile, np.empty(_TILE + 1, np.int64))
+    order, starts = np.argsort(later[:, 0]), np.empty(_TILE + 1, np.int64)
+    _choose(candidates, later.take(order, axis=0), uniforms[order], picks, log_totals, logits, sums, tile, starts)
+    picks[order], log_totals[order] = picks.copy(), log_totals.copy()
     return picks, log_totals
 
 

@@ -32,8 +32,8 @@ def test_the_kernel_picks_what_the_twin_picks(count):
     later[-1] += 3000
     walk, uniforms = RandomWalk(0, 1, None), np.random.default_rng(2).random(len(later))
     whitened, targets = ((rows - walk.centre) @ walk.inverse_root.T for rows in (candidates, later))
-    cells = sort_into_cells(np.ascontiguousarray(whitened.T), weight)
-    twins, totals = plain_chain(cells, whitened.T, weight, targets, uniforms)
+    cells = sort_into_cells(whitened, weight)
+    twins, totals = plain_chain(cells, whitened, weight, targets, uniforms)
     picks, log_totals = walk.chooser(candidates, weight)(later, uniforms)
     chained = twins != EXACTLY
     assert not chained[-1] and chained.mean() > 0.8 and np.mean(picks[chained] == twins[chained]) > 0.97

@@ -75,7 +75,8 @@ class Parents:
 
     def release_before(self, slot: int) -> None:
         """Free the pieces that fill only slots before this one."""
-        self.pieces = self.pieces[max(_piece_with(self.pieces, slot), 0) :]
+        pieces = self.pieces  # another thread may release some meanwhile
+        self.pieces = pieces[max(_piece_with(pieces, slot), 0) :]
 
 
 def _piece_with(pieces: list[Piece], slot: int) -> int:

@@ -1,8 +1,9 @@
 """A rank's threads. Kernels release the interpreter lock, so plain threads run them side by side."""
 
+import collections
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from types import TracebackType
 from typing import Self, TypeVar
@@ -12,11 +13,11 @@ R = TypeVar("R")
 
 
 class Threads:
-    """A pool of threads whose results come in the order of the items. A pool of one runs in the caller."""
+    """The caller, and a pool of `count - 1` further threads."""
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(count, "avmpi") if count > 1 else None
+        self._pool = ThreadPoolExecutor(count - 1, "avmpi") if count > 1 else None
 
     def __enter__(self) -> Self:
         return self
@@ -26,14 +27,32 @@ class Threads:
             self._pool.shutdown(cancel_futures=True)
 
     def map(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        return list(self.in_order(work, items))
+        """Apply `work` to the items, which the caller and the other threads take in order, each when it is free.
 
-    def in_order(self, work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-        """Apply `work` to the items, and yield each result as soon as it and all earlier ones are ready."""
-        return map(work, items) if self._pool is None or len(items) < 2 else self._pool.map(work, items)
+        The caller works too, because waking it for each result would cost the others their turn at the interpreter.
+        """
+        results: dict[int, R] = {}
+        untaken = collections.deque(range(len(items)))
+
+        def take_items() -> None:
+            try:
+                while (place := _first_of(untaken)) is not None:
+                    results[place] = work(items[place])
+            finally:
+                untaken.clear()  # after an error, the others stop too
+
+        helpers = [self.start(take_items) for _ in range(min(self.count, len(items)) - 1)]
+        try:
+            take_items()
+        finally:
+            begun = [helper for helper in helpers if not helper.cancel()]
+            wait(begun)
+        for helper in begun:
+            helper.result()
+        return [results[place] for place in range(len(items))]
 
     def start(self, work: Callable[[], R]) -> Future[R]:
-        """Begin `work` on one of the threads, while the caller and the other threads go on."""
+        """Begin `work` on one of the pool's threads, while the rest go on. Without a pool it is done at once."""
         if self._pool is not None:
             return self._pool.submit(work)
         done = Future[R]()
@@ -69,3 +88,11 @@ class Threads:
             pieces.append(slice(first, stop))
             first = stop
         return pieces
+
+
+def _first_of(queue: collections.deque[int]) -> int | None:
+    """Take the first number from a queue that other threads take from too, or return None if it is empty."""
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None

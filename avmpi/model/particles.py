@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from avmpi.model.network import MOST_IMPULSES, NODES
 from avmpi.model.parameters import PARAMETER_COUNT, UPPER
 from avmpi.simd.lanes import WIDTH, aligned, blocks_for
-from avmpi.simd.moving import copy_to_rows
+from avmpi.simd.moving import joined_rows
 
 PER_MS = 65536
 TICK = 32  # the resolution of times, 1/2048 ms; its five low bits can name any of the 21 sources
@@ -114,10 +114,7 @@ def saved_rows(theta: Theta, states: NDArray[np.int32], count: int) -> NDArray[n
     words = _SHORTEST_ROW_WORDS
     while words < ROW_WORDS and (states[:, words - PARAMETER_COUNT - 1].ravel()[:count] != NEVER).any():
         words += 4
-    rows = np.empty((count, words), np.int32)
-    copy_to_rows(theta, rows, slice(PARAMETER_COUNT))
-    copy_to_rows(states, rows, slice(PARAMETER_COUNT, None))
-    return rows
+    return joined_rows(theta, states, count, words)
 
 
 def check_places(places: NDArray[np.int32], count: int, rows: int) -> None:

@@ -168,16 +168,25 @@ def pair_from(values: NDArray[np.int32], first: int) -> Ints:
     return side_by_side(lanes_from(values, first), lanes_from(values, first + WIDTH))
 
 
-def copy_to_rows(blocks: NDArray[Any], table: NDArray[Any], columns: slice) -> None:
-    """Fill these columns of a table from blocks of lanes: row `i` from the start of `blocks[i // 16, :, i % 16]`."""
-    first, stop, _ = columns.indices(table.shape[1])
-    if len(table) > len(blocks) * WIDTH or stop - first > blocks.shape[1] or blocks.shape[2] != WIDTH:
-        raise ValueError("the blocks have too few values for the table")
-    _copy_to_rows(blocks.view(np.int32), table.view(np.int32), first, stop)
+def joined_rows(left: NDArray[Any], right: NDArray[Any], count: int, columns: int) -> NDArray[Any]:
+    """Convert two arrays of blocks to a row for each of the first `count` lanes, of the type of `right`.
+
+    Row `i` has `left[i // 16, :, i % 16]`, and then as much of the same from `right` as fits its `columns`.
+    """
+    fits = left.shape[1] <= columns <= left.shape[1] + right.shape[1] and left.shape[2] == right.shape[2] == WIDTH
+    if not fits or count > min(len(left), len(right)) * WIDTH:
+        raise ValueError("the blocks do not fit these rows")
+    rows = np.empty((count, columns), right.dtype)
+    if count:
+        _join_rows(left.view(np.int32), right.view(np.int32), rows.view(np.int32))
+    return rows
 
 
 @kernel
-def _copy_to_rows(blocks: NDArray[np.int32], table: NDArray[np.int32], first: int, stop: int) -> None:
-    for row in range(len(table)):
-        for word in range(stop - first):
-            table[row, np.uint64(first + word)] = blocks[row // WIDTH, np.uint64(word), row % WIDTH]
+def _join_rows(left: NDArray[np.int32], right: NDArray[np.int32], rows: NDArray[np.int32]) -> None:
+    for row in range(len(rows)):
+        block, lane = row // WIDTH, row % WIDTH
+        for column in range(left.shape[1]):
+            rows[row, column] = left[block, column, lane]
+        for column in range(rows.shape[1] - left.shape[1]):
+            rows[row, np.uint64(left.shape[1] + column)] = right[block, column, lane]

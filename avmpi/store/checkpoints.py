@@ -30,7 +30,7 @@ from avmpi.inference.particle.smoother import CHUNK_CANDIDATES, in_chunks
 from avmpi.inference.summaries import Smoothed
 from avmpi.model.particles import ROW_WORDS
 from avmpi.store.files import make_folder, remove_folder
-from avmpi.store.sealed import is_whole, open_arrays, read_arrays, write_arrays, write_with_table
+from avmpi.store.sealed import Table, is_whole, open_arrays, read_arrays, write_arrays
 
 _MOST_OPEN_FILES = 64  # well under the usual limit of 1,024 for a process
 FILE_BYTES = 2**26  # about the most that one rank gathers and writes: larger files are fewer, but take more memory
@@ -121,11 +121,9 @@ class Checkpoints:
             parts = _gathered(ranks, parts, counts, writers[writer_of])
         self._batches[beats[0]] = np.array([beats, *written]).T
         self._pending, self._pending_bytes = {}, 0
-        path, arrays = self._candidates_path(beats[0], writer), {"beat": beats, "count": written[writer]}
-        row_count, writes = sum(map(len, parts)), ranks.rank in writers
-        self._writing = self._threads.start(
-            lambda: write_with_table(path, arrays, "candidates", parts, row_count) if writes else None
-        )
+        path = self._candidates_path(beats[0], writer)
+        arrays = {"beat": beats, "count": written[writer], "candidates": Table(parts, sum(map(len, parts)))}
+        self._writing = self._threads.start(lambda: write_arrays(path, arrays) if ranks.rank in writers else None)
 
     def _finish_writing(self) -> None:
         """Wait until the last `flush` is on disk. If it failed on any rank, raise its error on all."""
@@ -143,11 +141,9 @@ class Checkpoints:
         by_rank, by_writer = evenly(particles.slots, ranks.size), evenly(particles.slots, len(writers))
         parents = exchange(ranks, particles.parents, by_rank, lambda rank: by_writer(int(writers_before[rank])))
         path = self._parents_path(running.history.next_beat, writers_before[ranks.rank], len(writers))
-        arrays = {"first_slot": parents.first_slot}
         rows = (piece.widened(ROW_WORDS).rows for piece in parents.pieces or [parents.joined([])])
-        ranks.on_each(
-            lambda: write_with_table(path, arrays, "rows", rows, len(parents)) if ranks.rank in writers else None
-        )
+        arrays = {"first_slot": parents.first_slot, "rows": Table(rows, len(parents))}
+        ranks.on_each(lambda: write_arrays(path, arrays) if ranks.rank in writers else None)
         return len(writers)
 
     def save_filter(self, running: SegmentFilter) -> None:

@@ -8,7 +8,7 @@ import itertools
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -18,6 +18,7 @@ from avmpi.store.files import FORMAT_VERSION, check_version, write_atomically
 
 _MARK = b"avmpi-crc32:"
 _SEAL_BYTES = len(_MARK) + 4
+_LARGE_BYTES = 2**20  # a smaller array is quicker to copy than to reserve room for
 
 
 def write_sealed(path: Path, image: io.BytesIO) -> None:
@@ -60,21 +61,6 @@ def seal_of(path: Path) -> str | None:
     return f"{size}-{end[len(_MARK) :].hex()}" if end.startswith(_MARK) else None
 
 
-def _fill(file: h5py.File, arrays: Mapping[str, Any]) -> None:
-    file.attrs["format_version"] = FORMAT_VERSION
-    for name, values in arrays.items():
-        array = np.asarray(values)
-        file[name] = np.char.encode(array, "utf-8") if array.dtype.kind == "U" else array
-
-
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write arrays, numbers and text, by name, to a sealed file."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
-        _fill(file, arrays)
-    write_sealed(path, image)
-
-
 class _Writes(io.RawIOBase):
     """A file in memory that keeps only what was written and where, so that a skipped range takes no memory."""
 
@@ -107,28 +93,52 @@ class _Writes(io.RawIOBase):
         return memoryview(content)
 
 
-def write_with_table(
-    path: Path, arrays: Mapping[str, Any], name: str, parts: Iterable[NDArray[Any]], row_count: int
-) -> None:
-    """Write `arrays` as `write_arrays` does, and the `row_count` rows of all `parts` as one more array, called `name`.
+class Table(NamedTuple):
+    """An array that is given as at least one part, so that it is never held in one piece."""
 
-    There must be at least one part. The table can be large, so its parts are taken one at a time and never joined.
-    HDF5 only reserves their space, and they are written between its own bytes.
+    parts: Iterable[NDArray[Any]]
+    row_count: int
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write arrays, tables, numbers and text, by name, to a sealed file.
+
+    Tables and large arrays are not copied. HDF5 only reserves their space, and they are written between its own bytes.
     """
-    parts = iter(parts)
+    image, reserved = _Writes(), []
+    with h5py.File(image, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        for name, values in arrays.items():
+            if isinstance(values, Table):
+                reserved.append(_reserve(file, name, values))
+            elif (array := np.asarray(values)).dtype.kind == "U":
+                file[name] = np.char.encode(array, "utf-8")
+            elif array.nbytes > _LARGE_BYTES:
+                reserved.append(_reserve(file, name, Table([array], len(array))))
+            else:
+                file[name] = array
+
+    def pieces() -> Iterator[memoryview]:
+        written = 0
+        for place, parts in sorted(reserved, key=lambda each: each[0].start):
+            yield image.content(written, place.start)
+            yield from (np.ascontiguousarray(part).data.cast("B") for part in parts if part.size)
+            written = place.stop
+        yield image.content(written, image.size)
+
+    write_atomically(path, _with_seal(pieces()))
+
+
+def _reserve(file: h5py.File, name: str, table: Table) -> tuple[range, Iterator[NDArray[Any]]]:
+    """Create a table's dataset without writing it. Return where its bytes belong in the file, and all its parts."""
+    parts, layout = iter(table.parts), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     first_part = next(parts)
-    image, layout = _Writes(), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    shape = h5py.h5s.create_simple((row_count, *first_part.shape[1:]))
-    with h5py.File(image, "w") as file:
-        _fill(file, arrays)
-        table = h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(first_part.dtype), shape, layout)
-        first = table.get_offset() or 0  # an empty table has no place
-        stop = first + table.get_storage_size()
-    rows = (np.ascontiguousarray(part).data.cast("B") for part in itertools.chain([first_part], parts) if part.size)
-    pieces = itertools.chain([image.content(0, first)], rows, [image.content(stop, image.size)])
-    write_atomically(path, _with_seal(pieces))
+    shape = h5py.h5s.create_simple((table.row_count, *first_part.shape[1:]))
+    dataset = h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(first_part.dtype), shape, layout)
+    first = dataset.get_offset() or 0  # an empty table has no place
+    return range(first, first + dataset.get_storage_size()), itertools.chain([first_part], parts)
 
 
 def open_arrays(path: Path) -> h5py.File:

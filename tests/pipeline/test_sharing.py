@@ -85,7 +85,7 @@ def test_small_segments_in_processes_give_the_same_tables_and_can_stop(tmp_path,
 
 
 def test_a_small_segment_writes_no_candidates(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoints, "write_with_table", None)
+    monkeypatch.setattr(checkpoints, "Table", None)
     assert (run(inputs(tmp_path, "ecg"), tmp_path / "out").posterior.status == "ok").sum() > 30
 
 

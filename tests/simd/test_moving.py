@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from avmpi.simd.lanes import WIDTH, load, store
-from avmpi.simd.moving import copy_to_rows, gather, gather_four, load_at, lowest_bit, pair_from, scatter
+from avmpi.simd.moving import gather, gather_four, joined_rows, load_at, lowest_bit, pair_from, scatter
 
 
 @numba.njit
@@ -45,11 +45,10 @@ def test_loads_from_any_place_and_of_any_length():
         assert np.array_equal(out[1:].ravel()[:place], values[: min(place, 2 * WIDTH)]) and out[1:].max() <= place
 
 
-def test_blocks_fill_only_their_columns_of_a_table():
-    blocks, table = np.arange(2 * 5 * WIDTH, dtype=np.float32).reshape(2, 5, WIDTH), np.full((19, 7), -1, np.float32)
-    copy_to_rows(blocks, table, slice(2, 6))
-    assert np.array_equal(table[:, 2:6], blocks.transpose(0, 2, 1).reshape(-1, 5)[:19, :4])
-    assert (table[:, [0, 1, 6]] == -1).all()
-    for too_large in ((33, 5), (32, 6)):
-        with pytest.raises(ValueError, match="too few"):
-            copy_to_rows(blocks, np.empty(too_large, np.float32), slice(None))
+def test_blocks_are_joined_into_rows():
+    blocks = np.arange(2 * 8 * WIDTH, dtype=np.float32).reshape(2, 8, WIDTH)
+    left, right = blocks[:, :3].copy(), blocks[:, 3:].copy()
+    assert np.array_equal(joined_rows(left, right, 19, 7), blocks.transpose(0, 2, 1).reshape(-1, 8)[:19, :7])
+    for count, columns in ((33, 5), (32, 9), (32, 2)):
+        with pytest.raises(ValueError, match="do not fit"):
+            joined_rows(left, right, count, columns)

@@ -34,7 +34,7 @@ from avmpi.model.particles import (
 )
 from avmpi.model.purposes import Purpose
 from avmpi.model.weights import WEIGHTLESS_SDS, log_peak
-from avmpi.simd.moving import copy_to_rows
+from avmpi.simd.moving import joined_rows
 from avmpi.simd.streams import stream
 
 # Distances from the observed beat, in sds of the weight.
@@ -129,17 +129,15 @@ class BeatProposal:
         count = len(batch.indices)
         theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
         _, phi, states = self._fire(batch, theta, with_phi=as_samples, with_states=as_parents)
-        samples = np.empty((count * as_samples, PARAMETER_COUNT + 4), np.float32)
-        copy_to_rows(theta, samples, slice(PARAMETER_COUNT))
-        copy_to_rows(phi, samples, slice(PARAMETER_COUNT, None))
+        samples = joined_rows(theta, phi, count * as_samples, PARAMETER_COUNT + phi.shape[1])
         return saved_rows(theta, states, count * as_parents), samples
 
-    def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
+    def predict(self, batch: Batch) -> NDArray[np.float64]:
         """Return each particle's RR interval in ms, from its parent's simulated beat to its own, or NaN."""
         if self._step.anchor:
             return np.full(len(batch.indices), np.nan)
         step = self._step._replace(stop=int(ticks(LONGEST_PREDICTION_MS)) - self._step.since_parent)
-        theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
+        theta = self._model.dynamics.propose(self._move, batch, np.zeros(len(batch.indices), np.int32))
         atrial = self._atrial_until(step.stop)
         fired = self._run(step, self._key, self._atria, atrial, batch, theta).fired
         parent_fired = batch.parents[batch.parent_of, PARAMETER_COUNT + FIRED] - step.since_parent

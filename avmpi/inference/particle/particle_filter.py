@@ -47,7 +47,7 @@ class Proposal(Protocol):
     def weigh(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float32]:
         """Return each particle's log weight, or NaN if it is dropped.
 
-        `tries` may keep how many draws each particle rejected. The other methods get it back, and can skip those.
+        `tries` may keep how many draws each particle rejected. `realise` gets it back, and can skip those.
         """
 
     def realise(
@@ -55,7 +55,7 @@ class Proposal(Protocol):
     ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         """Return each particle as a parent's row, and as a sample for the smoother. An unwanted table is empty."""
 
-    def predict(self, batch: Batch, tries: NDArray[np.int32]) -> NDArray[np.float64]:
+    def predict(self, batch: Batch) -> NDArray[np.float64]:
         """Return the observation that each particle expected, or NaN."""
 
 
@@ -88,7 +88,7 @@ class Unestimable(Exception):
 class _Weighed(NamedTuple):
     """The result of weighing all particles.
 
-    `best` is the largest log weight. `batch_weights` has the total weight of each of this rank's batches.
+    `best` is the largest log weight. `batch_weights` has the total weight of each of this rank's second batches.
     `weight_before` has, for each rank, the weight of all lower ranks, and then the total.
     """
 
@@ -161,16 +161,17 @@ class ParticleFilter:
             rows = slice(places.start, blocks_for(places.stop) * WIDTH)
             return to_integer_weights(children.log_weight[rows], max(best, -1e30), children.weight[rows])
 
+        predicting = threads.start(lambda: self._predict(proposal))
         try:
             best = max(threads.map(weigh, children.batches), default=-math.inf)
-            predictions = self._predict(proposal)
+            predictions = predicting.result()
         except ArithmeticError:
             best = math.inf  # the allreduce below then tells every rank
         with watch("resampling"):
             (best,) = ranks.allreduce_max(best)
             if best == math.inf:
                 raise Unestimable("the model could not be run with these parameters")
-            batch_sums = threads.map(to_integers, children.batches)
+            batch_sums = threads.map(to_integers, children.second_batches)
             own_sums = [sum(column) for column in zip(*batch_sums, (0, 0, 0), strict=True)]
             weight_before, (squares, dropped, *predictions) = ranks.scan_and_sum(*own_sums, *predictions)
         particles, total = children.particles, int(weight_before[-1])
@@ -192,26 +193,29 @@ class ParticleFilter:
         index, own = (2 * np.arange(PREDICTIONS) + 1) * children.particles // (2 * PREDICTIONS), children.own
         mine, values = (index >= own.start) & (index < own.stop), np.zeros(PREDICTIONS)
         if mine.any():
-            with self.workers.watch("second pass"):
-                batch = children.scattered(index[mine], self.parents)
-                values[mine] = proposal.predict(batch, children.tries[index[mine] - own.start])
+            with self.workers.watch("second pass", self.workers.threads.count):
+                values[mine] = proposal.predict(children.scattered(index[mine], self.parents))
         return [0 if math.isnan(value) else round(value * _PREDICTION_SCALE) for value in values.tolist()]
 
     def _resample(self, number: int, proposal: Proposal, weighed: _Weighed) -> NDArray[np.float32]:
         """Replace the parents by systematic resampling, and return this rank's candidates for the smoother."""
         ranks, threads, watch = self.workers.ranks, self.workers.threads, self.workers.watch
-        children, batches = self._children, self._children.batches or [slice(0, 0)]
+        children, batches = self._children, self._children.second_batches or [slice(0, 0)]
         with watch("resampling"):
             before, total = map(int, weighed.weight_before[[ranks.rank, -1]])
             uniform = uniforms(stream(self.seed, Purpose.RESAMPLING, number), 0, 1, 0)[0, 0]
             grid = SystematicGrid.at(uniform, total, self.slots)
             starts = list(itertools.accumulate(weighed.batch_weights, initial=before))
-        pieces, candidates = [], []
-        selected = threads.in_order(lambda i: self._select(proposal, batches[i], grid, starts[i]), range(len(batches)))
-        for places, (piece, own_candidates) in zip(batches, selected, strict=True):
-            pieces.append(piece)
-            candidates.append(own_candidates)
-            self.parents.release_before((children.own.start + places.stop) // children.copies)
+        # Each batch needs the parents from its first child's on, until it is done. Freeing the rest halves the memory.
+        needed_from = [places.start for places in batches]
+
+        def select(number: int) -> tuple[Piece, NDArray[np.float32]]:
+            selected = self._select(proposal, batches[number], grid, starts[number])
+            needed_from[number] = len(children.own)
+            self.parents.release_before((children.own.start + min(needed_from)) // children.copies)
+            return selected
+
+        pieces, candidates = zip(*threads.map(select, range(len(batches))), strict=True)
 
         def filled_from(rank: int) -> int:
             return grid.points_below(int(weighed.weight_before[rank]))
@@ -230,7 +234,7 @@ class ParticleFilter:
     ) -> tuple[Piece, NDArray[np.float32]]:
         """Resample one batch, and compute its selected particles again. Return its parents and its candidates."""
         children, kept = self._children, self.candidates
-        watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.batches)) or 1
+        watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.second_batches)) or 1
         with watch("resampling", threads):
             weight = children.weight[places]
             candidates, edges = parents, slots = grid.select(weight, cumulative)
@@ -239,11 +243,10 @@ class ParticleFilter:
             elif kept != grid.points:
                 candidates, edges = grid._replace(points=kept).select(weight, cumulative)
         with watch("second pass", threads):
-            batch, tries = children.batch(places, self.parents), children.tries[places]
+            theirs, tries = children.parents_of(places, self.parents), children.tries[places]
 
             def realise(chosen: NDArray[np.intp], **wanted: bool) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-                theirs = Batch(batch.indices[chosen], batch.parent_of[chosen], batch.parents)
-                return proposal.realise(theirs, tries[chosen], **wanted)
+                return proposal.realise(children.chosen(places.start + chosen, theirs), tries[chosen], **wanted)
 
             rows, samples = realise(parents, as_parents=True, as_samples=candidates is parents)
             if candidates is not parents:

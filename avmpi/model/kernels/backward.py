@@ -27,7 +27,7 @@ from avmpi.simd.lanes import (
     total,
     where,
 )
-from avmpi.simd.moving import copy_to_rows
+from avmpi.simd.moving import joined_rows
 
 Rows = NDArray[np.float32]
 
@@ -51,10 +51,8 @@ def whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: 
 
 
 def as_feature_rows(features: Rows, count: int) -> Rows:
-    """Convert `whiten`'s blocks to a row of sixteen values for each of the first `count`. The spare ones are zero."""
-    rows = np.zeros((count, WIDTH), np.float32)
-    copy_to_rows(features, rows, slice(FEATURES))
-    return rows
+    """Convert `whiten`'s blocks to a row of sixteen values for each of the first `count`. The last three are spare."""
+    return joined_rows(features, features, count, WIDTH)
 
 
 def coordinates(feature_rows: Rows) -> Rows:

@@ -78,11 +78,15 @@ class CellChain:
             raise ValueError("each later sample needs all its features and a uniform")
         cells, by_offer = self._cells, (STEPS, max(2 ** (len(later) - 1).bit_length(), WIDTH))
         work = _Work(
-            aligned((len(self._normal), WIDTH), np.int32),
-            np.empty(len(self._normal) + 2, np.int64),
-            aligned((2, WIDTH), np.float32),
-            aligned(by_offer, np.int32),
-            *aligned((5, *by_offer), np.float32),
+            cumulative=aligned((len(self._normal), WIDTH), np.int32),
+            ends=np.empty(len(self._normal) + 2, np.int64),
+            block=aligned((2, WIDTH), np.float32),
+            cell=aligned(by_offer, np.int32),
+            approximate=aligned(by_offer, np.float32),
+            exact=aligned(by_offer, np.float32),
+            passed=aligned(by_offer, np.float32),
+            accept_uniform=aligned(by_offer, np.float32),
+            within_uniform=aligned(by_offer, np.float32),
             queue=np.empty(math.prod(by_offer) + WIDTH, np.int32),
         )
         bits = (uniforms * 2.0**53).astype(np.int64)

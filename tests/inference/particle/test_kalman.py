@@ -38,7 +38,7 @@ class LinearGaussian:
         states = self.states(batch)
         return states.view(np.int32) if as_parents else None, np.pad(states, ((0, 0), (0, 10))) if as_samples else None
 
-    def predict(self, batch, tries):
+    def predict(self, batch):
         return self.states(batch)[:, 0]
 
 

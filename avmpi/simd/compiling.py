@@ -94,7 +94,10 @@ def part(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small piece of a kernel into each caller, so that its vectors stay in registers."""
+    """Compile a small piece of a kernel into each caller, so that its vectors stay in registers.
+
+    It counts no references. So if it returns an array, `plain` code must not call it: that would free the array twice.
+    """
     return numba.njit(
         error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
     )(function)

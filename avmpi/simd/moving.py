@@ -144,13 +144,6 @@ def load_at(_: Any, array: Any, place: Any) -> Any:
     return lanes(array, types.intp), code
 
 
-@intrinsic
-def side_by_side(_: Any, a: Any, b: Any) -> Any:
-    """Join two vectors into one that is twice as wide."""
-    wide = lanes_of(types.UniTuple(types.Array(a.scalar, 1, "C"), 2))
-    return wide(a, b), lambda context, builder, signature, values: joined(builder, values)
-
-
 @inline
 def lanes_from(values: NDArray[np.int32], first: int) -> Ints:
     """Load sixteen values from a multiple of sixteen on. The last one, or else zero, fills the other lanes."""
@@ -160,12 +153,6 @@ def lanes_from(values: NDArray[np.int32], first: int) -> Ints:
     for lane in range(len(values) - first):
         lanes = where(lane_numbers() >= lane, values[first + lane], lanes)
     return lanes
-
-
-@inline
-def pair_from(values: NDArray[np.int32], first: int) -> Ints:
-    """Load 32 values, as `lanes_from` loads sixteen."""
-    return side_by_side(lanes_from(values, first), lanes_from(values, first + WIDTH))
 
 
 def joined_rows(left: NDArray[Any], right: NDArray[Any], count: int, columns: int) -> NDArray[Any]:

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from avmpi.simd.lanes import WIDTH, load, store
-from avmpi.simd.moving import gather, gather_four, joined_rows, load_at, lowest_bit, pair_from, scatter
+from avmpi.simd.moving import gather, gather_four, joined_rows, load_at, lowest_bit, scatter
+from avmpi.simd.together import BLOCKS_TOGETHER, all_lanes_from, blocks_from
 
 
 @numba.njit
@@ -30,19 +31,19 @@ def test_lanes_move_as_their_twins_do(blocks):
         assert np.array_equal(tables, before)
 
 
-@numba.njit
+@numba.njit(_nrt=False)
 def loaded(values, place, out):
     store(out[0], 0, load_at(values, place))
-    store((out[1], out[2]), 0, pair_from(values[:place], 0))
+    store(blocks_from(out, 1), 0, all_lanes_from(values[:place], 0))
     return lowest_bit(place)
 
 
 def test_loads_from_any_place_and_of_any_length():
-    values, out = np.arange(1, 4 * WIDTH, dtype=np.int32), np.empty((3, WIDTH), np.int32)
+    values, out = np.arange(1, 4 * WIDTH, dtype=np.int32), np.empty((1 + BLOCKS_TOGETHER, WIDTH), np.int32)
     for place in range(1, 2 * WIDTH + 2):
         assert 2 ** loaded(values, place, out) == place & -place
         assert np.array_equal(out[0], values[place : place + WIDTH])
-        assert np.array_equal(out[1:].ravel()[:place], values[: min(place, 2 * WIDTH)]) and out[1:].max() <= place
+        assert np.array_equal(out[1:].ravel()[:place], values[: min(place, out[1:].size)]) and out[1:].max() <= place
 
 
 def test_blocks_are_joined_into_rows():

@@ -3,8 +3,7 @@
 `model.network` defines the model. Times and node numbers are those of `model.particles`. A `Block` is the working
 memory of sixteen networks, with a row for each quantity and a lane for each particle.
 
-Each instruction of a round waits for the one before it, so one block leaves a wide processor half idle. The functions
-here therefore also take a tuple of blocks, with tuples of their other arrays, and run those side by side.
+The functions here also take a tuple of blocks, with tuples of their other arrays. See `simd.together`.
 """
 
 import numpy as np

@@ -24,25 +24,23 @@ ThetaBlock = NDArray[np.float32]
 
 
 @inline
-def _keeps_role(block: ThetaBlock, longer: int, shorter: int, gap: Floats, sign: float) -> Mask:
-    """Tell where `gap + sign * (decay of the longer curve - decay of the shorter)` is negative at few enough rests."""
-    a, b = load(block, longer + 1) * sign, load(block, shorter + 1) * sign
-    a_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(block, longer + 2))
-    b_ratio = exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(block, shorter + 2))
-    swaps = spread(0)
-    for _ in range(ROLE_RESTS):
-        swaps = where(gap + a < b, swaps + 1, swaps)
-        a, b = a * a_ratio, b * b_ratio
-    return swaps <= MOST_ROLE_SWAPS
+def _decay_per_rest(block: ThetaBlock, curve: int) -> Floats:
+    return exp2((-ROLE_REST_STEP_MS * LOG2_E) / load(block, curve + 2))
 
 
 @inline
 def admissible(block: ThetaBlock) -> Mask:
     """Tell in which lanes theta is inside the bounds, and the pathways keep their roles."""
-    r_fp, r_sp, d_fp, d_sp = np.int64(R_FP), np.int64(R_SP), np.int64(D_FP), np.int64(D_SP)
-    longest_fast, longest_slow = load(block, r_fp) + load(block, r_fp + 1), load(block, r_sp) + load(block, r_sp + 1)
-    holds = _keeps_role(block, r_fp, r_sp, longest_fast - longest_slow, -1.0)
-    holds &= _keeps_role(block, d_sp, d_fp, load(block, d_sp) - load(block, d_fp), 1.0)
+    r_fp, r_sp, d_fp, d_sp = load(block, R_FP + 1), load(block, R_SP + 1), load(block, D_FP + 1), load(block, D_SP + 1)
+    r_gap, d_gap = (load(block, R_FP) + r_fp) - (load(block, R_SP) + r_sp), load(block, D_SP) - load(block, D_FP)
+    r_fp_ratio, r_sp_ratio = _decay_per_rest(block, np.int64(R_FP)), _decay_per_rest(block, np.int64(R_SP))
+    d_fp_ratio, d_sp_ratio = _decay_per_rest(block, np.int64(D_FP)), _decay_per_rest(block, np.int64(D_SP))
+    r_swaps = d_swaps = spread(0)
+    for _ in range(ROLE_RESTS):
+        r_swaps = where(r_fp - r_gap > r_sp, r_swaps + 1, r_swaps)
+        d_swaps = where(d_gap + d_sp < d_fp, d_swaps + 1, d_swaps)
+        r_fp, r_sp, d_fp, d_sp = r_fp * r_fp_ratio, r_sp * r_sp_ratio, d_fp * d_fp_ratio, d_sp * d_sp_ratio
+    holds = (r_swaps <= MOST_ROLE_SWAPS) & (d_swaps <= MOST_ROLE_SWAPS)
     for i in range(PARAMETER_COUNT):
         holds &= (load(block, i) >= LOWER[i]) & (load(block, i) <= UPPER[i])
     return holds

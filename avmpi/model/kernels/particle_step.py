@@ -1,10 +1,10 @@
-"""Advance a batch of particles from their parents' saved networks to their own next beat, 32 at a time.
+"""Advance a batch of particles from their parents' saved networks to their own next beat, with vectors.
 
 The first pass finds only each particle's beat. The second repeats that for the few
 that were selected, and also finds their properties and the state that their children will start from.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +53,6 @@ from avmpi.simd.lanes import (
     aligned,
     any_lane,
     as_floats,
-    lane_numbers,
     load,
     maximum,
     minimum,
@@ -61,10 +60,11 @@ from avmpi.simd.lanes import (
     store,
     where,
 )
-from avmpi.simd.moving import gather_four, pair_from, side_by_side
+from avmpi.simd.moving import gather_four
 from avmpi.simd.streams import Stream, normal_pair, uniform, words
+from avmpi.simd.together import BLOCKS_TOGETHER, all_lane_numbers, all_lanes_from, blocks_from
 
-_KEPT_ROWS = PASSED + 1  # of a block: all that a run changes, and needs at its start
+_START_ROWS = PASSED + 1  # of a block: all that a run changes, and needs at its start
 
 
 def run_batch(
@@ -80,20 +80,13 @@ def run_batch(
 ) -> Outcome:
     """Run each particle to its next beat."""
     check_step(known_atrial, step, batch, theta)
-    fired, phi, states = Outcome.empty(len(theta) + len(theta) % 2, with_phi=with_phi, with_states=with_states)
-    blocks, curves = (
-        aligned((2, BLOCK_ROWS + _KEPT_ROWS, WIDTH), np.int32),
-        aligned((2, PARAMETER_COUNT, WIDTH), np.float32),
-    )
-    particles = batch.indices.view(np.int32), batch.parent_of, batch.parents
-    _run(step, key, atria, known_atrial, *particles, theta, fired.reshape(-1, WIDTH), phi, states, blocks, curves)
+    room = math.ceil(len(theta) / BLOCKS_TOGETHER) * BLOCKS_TOGETHER
+    fired, phi, states = Outcome.empty(room, with_phi=with_phi, with_states=with_states)
+    block, start = (tuple(aligned((BLOCKS_TOGETHER, rows, WIDTH), np.int32)) for rows in (BLOCK_ROWS, _START_ROWS))
+    curves = tuple(aligned((BLOCKS_TOGETHER, PARAMETER_COUNT, WIDTH), np.float32))
+    particles = batch.indices.view(np.int32), batch.parent_of, batch.parents, theta
+    _run(step, key, atria, known_atrial, *particles, fired.reshape(-1, WIDTH), phi, states, block, start, curves)
     return Outcome(fired[: len(batch.indices)], phi[: len(theta)], states[: len(theta)])
-
-
-@inline
-def _pair(blocks: NDArray[Any], number: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Return this block and the next. The last one stands in for a next that is not there."""
-    return blocks[number], blocks[min(number + 1, len(blocks) - 1)]
 
 
 @inline
@@ -142,9 +135,8 @@ def _lead_in(
         for row in range(IMPULSES):
             store(block, row, maximum(start, step.earliest))
     else:
-        _inherit(block, curves, step, parents, pair_from(parent_of, first))
-    lane = side_by_side(lane_numbers(), lane_numbers() + WIDTH)
-    stop, atrial_rows = where(lane < len(parent_of) - first, step.stop, DROPPED), known_rows
+        _inherit(block, curves, step, parents, all_lanes_from(parent_of, first))
+    stop, atrial_rows = where(all_lane_numbers() < len(parent_of) - first, step.stop, DROPPED), known_rows
     if step.draws_atria:
         phase = uniform(phase_word) if step.anchor else spread_like(index, 0.0)
         atrial_rows = walk(block, key, atria, index, normal_pair(radius_word, angle_word)[0], phase, step.stop)
@@ -169,7 +161,7 @@ def _run_to_saved_state(block: Block, start: Block, curves: Curves, step: Step, 
     """
     fired = load(block, FIRED)
     kept_from = minimum(maximum(load(block, FIRED_ORIGIN), load(block, PASSED) + TICK), step.stop)
-    _copy(start, block, _KEPT_ROWS)
+    _copy(start, block, _START_ROWS)
     last_kept, latest = next_atrial(block, atrial_rows, kept_from), minimum(load(block, STOP), fired)
     store(block, STOP, minimum(latest, last_kept + TICK))
     advance(block, curves, atrial_rows, step.coupling, step.pass_before, np.bool_(False))
@@ -195,32 +187,31 @@ def _run(
     fired: NDArray[np.int32],
     phi: NDArray[np.float32],
     states: NDArray[np.int32],
-    all_blocks: NDArray[np.int32],
-    all_curves: NDArray[np.float32],
+    block: Block,
+    start: Block,
+    curves: Curves,
 ) -> None:
-    """Run two blocks at a time to their next beat, and fill `fired`, and `phi` and `states` unless they are empty."""
-    block, curves = (all_blocks[0], all_blocks[1]), (all_curves[0], all_curves[1])
-    start = all_blocks[0, BLOCK_ROWS:], all_blocks[1, BLOCK_ROWS:]
+    """Run the blocks to their next beat, and fill `fired`, and `phi` and `states` unless they are empty."""
     runs_again = len(states) > 0 and step.draws_atria
     traced = len(phi) > 0 or runs_again
     for row in range(len(known_atrial)):
         store(block, ATRIAL + row, known_atrial[row])
-    for number in range(0, len(theta), 2):
+    for number in range(0, len(theta), BLOCKS_TOGETHER):
         first = number * WIDTH
-        particle = pair_from(index, first)
+        particle = all_lanes_from(index, first)
         atrial_rows = _lead_in(block, curves, step, key, atria, len(known_atrial), particle, parents, parent_of, first)
         dropped = load(block, STOP) == DROPPED
-        set_curves(curves, _pair(theta, number))
+        set_curves(curves, blocks_from(theta, number))
         if traced:
             for row in range(ORIGINS, ATRIAL):
                 store(block, row, LONG_AGO)
         if runs_again:
-            _copy(block, start, _KEPT_ROWS)
+            _copy(block, start, _START_ROWS)
         rests = advance(block, curves, atrial_rows, step.coupling, step.pass_before, traced)
-        store(_pair(fired, number), 0, where(dropped, DROPPED, load(block, FIRED)))
+        store(blocks_from(fired, number), 0, where(dropped, DROPPED, load(block, FIRED)))
         if len(phi):
-            write_properties(block, curves, rests, _pair(phi, number))
+            write_properties(block, curves, rests, blocks_from(phi, number))
         if runs_again:
             _run_to_saved_state(block, start, curves, step, atrial_rows)
         if len(states):
-            _copy(block, _pair(states, number), STATE_WORDS)
+            _copy(block, blocks_from(states, number), STATE_WORDS)

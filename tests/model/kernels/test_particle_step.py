@@ -1,5 +1,9 @@
 """The vector kernel against its plain twin, particle by particle."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -26,6 +30,7 @@ from avmpi.model.particles import (
     ticks,
 )
 from avmpi.simd.streams import stream
+from avmpi.simd.together import BLOCKS_TOGETHER
 
 COUNT = 4001
 ATRIA = Atria(160.0, 20.0, 45.0)
@@ -94,7 +99,7 @@ def test_the_kernel_agrees_with_the_twin(kind, draws_atria):
 
 
 @pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
-@pytest.mark.parametrize("blocks", [10, 11])  # the kernel runs them in pairs
+@pytest.mark.parametrize("blocks", [10, 11])  # the kernel may run them in pairs
 def test_a_particle_does_not_depend_on_its_neighbours(draws_atria, blocks):
     step, batch, theta = two_steps("prior", draws_atria)[1]
     some = np.sort(np.random.default_rng(0).choice(COUNT, 16 * blocks, replace=False))
@@ -103,6 +108,19 @@ def test_a_particle_does_not_depend_on_its_neighbours(draws_atria, blocks):
     beats = np.abs(apart[0]) != NEVER
     for together, alone in zip(run(run_batch, step, batch, theta), apart, strict=True):
         np.testing.assert_array_equal(together[some][beats], alone[beats])
+
+
+def outcomes():
+    results = [run(run_batch, *two_steps("prior", draws_atria)[1]) for draws_atria in (False, True)]
+    return np.concatenate([np.column_stack([fired, phi, rows])[np.abs(fired) != NEVER] for fired, phi, rows in results])
+
+
+@pytest.mark.skipif(BLOCKS_TOGETHER == 1, reason="this processor runs one block at a time anyway")
+def test_one_block_at_a_time_gives_the_same_numbers(tmp_path):
+    program = f"import sys, {__name__} as t; assert t.BLOCKS_TOGETHER == 1; t.np.save(sys.argv[1], t.outcomes())"
+    avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    subprocess.run([sys.executable, "-c", program, tmp_path / "one.npy"], env=os.environ | avx2, check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "one.npy"), outcomes())
 
 
 def test_few_copies_are_dropped_and_they_start_before_their_parents_beat():

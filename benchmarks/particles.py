@@ -6,7 +6,7 @@ The two versions take turns at every beat or run, or every few seconds, so a bus
 import argparse
 import contextlib
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ _RECORDS = {
     "ecg": ("aftdb/n02", "aftdb/s01", "aftdb/s03", "aftdb/t02"),
     "egm": ("iafdb/iaf4_tva", "iafdb/iaf7_tva", "iafdb/iaf8_tva"),
 }
-_SEEDS = 8
+_SEEDS = 12
 _PAPER_REPEATS, _TURN_S = 3, 2.0
 _SDS_IN_80 = 2 * norm.ppf(0.9)
 
@@ -47,6 +47,12 @@ class Servers(NamedTuple):
     release: Server
     now: Server
     also_now: Server
+
+
+def _warm_up(servers: Iterable[Server], beats: Mapping[str, str]) -> None:
+    """Have each server make a small estimate, so that no timed one compiles or loads a kernel."""
+    for server in servers:
+        server.ask(**beats, settings={"particles": 5000, "candidates": 5000})
 
 
 def step(data: Path, servers: Servers) -> pd.DataFrame:
@@ -74,8 +80,7 @@ def paper(data: Path, servers: Servers) -> pd.DataFrame:
     rows = {}
     for mode in _MODES:
         with _extracted(data / "iafdb/iaf1_tva", mode) as beats:
-            for server in servers:
-                server.ask(**beats, settings={"particles": 5000, "candidates": 5000})  # which compiles
+            _warm_up(servers, beats)
             contestants = [
                 Turns(server, {**beats, "settings": {"config": "paper", "threads": threads}}, _TURN_S / threads)
                 for server, threads in zip(servers, (1, 1, 2), strict=True)
@@ -103,8 +108,8 @@ def _costs_and_errors(data: Path, mode: str, sizes: Mapping[str, tuple[Server, M
     cpu_s = dict.fromkeys(sizes, 0.0)
     for record in _RECORDS[mode]:
         with _extracted(data / record, mode) as beats:
-            for server, _ in sizes.values():
-                server.ask(**beats, settings={"particles": 5000, "candidates": 5000})  # which compiles
+            if record == _RECORDS[mode][0]:
+                _warm_up({server for server, _ in sizes.values()}, beats)
             runs: dict[str, list[Any]] = {name: [] for name in sizes}
             for seed in range(_SEEDS):
                 for name, (server, settings) in sizes.items():
@@ -126,7 +131,10 @@ def _costs_and_errors(data: Path, mode: str, sizes: Mapping[str, tuple[Server, M
             "99th centile": np.nanquantile(error, 0.99),
             "largest shift": np.abs(np.nanmean((each[:, 1].mean(axis=0) - reference) / posterior_sd, axis=0)).max(),
         }
-    return pd.DataFrame(rows).T
+    table = pd.DataFrame(rows).T
+    # A Monte Carlo variance is about inversely proportional to the work.
+    table["cost at the release's error"] = table["cost"] * (table["error, rms"] / rows["0.2.0"]["error, rms"]) ** 2
+    return table
 
 
 if __name__ == "__main__":

@@ -70,6 +70,7 @@ def _size_text(size_bytes: float) -> str:
 def _plan_lines(plan: "Plan", arguments: list[str]) -> list[str]:
     """Describe a plan, and end with the sbatch command that runs these `arguments`."""
     from avmpi.cluster.memory import memory_limit_bytes
+    from avmpi.inference.particle.allocation import first_counts
 
     def needs(layout: "Layout") -> str:
         memory = _size_text(layout.rank_bytes) + (" of memory a rank" if layout.ranks > 1 else " of memory")
@@ -82,7 +83,8 @@ def _plan_lines(plan: "Plan", arguments: list[str]) -> list[str]:
     how = "as periods only" if plan.settings.periods_only else "by the neural method"
     if plan.settings.uses_particles:
         segments = counted(len(plan.steps), "segment")
-        how = f"in {segments}, by the {plan.mode.upper()} filter with {plan.settings.particles:,} particles"
+        particles = first_counts(plan.settings, plan.mode).particles
+        how = f"in {segments}, by the {plan.mode.upper()} filter with {particles:,} particles"
         how += ", and more for hard beats" if plan.settings.adaptive else ""
     return [
         f"Beats to estimate: {beats}, {how}",

@@ -107,8 +107,8 @@ _OF_THE_PARTICLE_METHOD = (
     *("particles", "adaptive", "copies", "candidates", "segment_beats", "overlap_beats"),
     *("coupling", "weight_sd_ms", "atrial_spread", "ranks_per_segment", "keep_checkpoints"),
 )
-# With these, the ECG filter is as precise as with a fixed 100,000 particles: see docs/performance.md. Each particle has
-# a parent of its own, and every parent is a candidate, since the smoother's error depends on their variety.
+# With these, a filter is about as precise as with a fixed 100,000 particles: see docs/performance.md. There are as many
+# parents as particles, and every parent is a candidate, since the smoother's error depends on their variety.
 _ADAPTIVE_SIZES = {"particles": 30_000, "copies": 1, "candidates": 30_000}
 
 SHORT_NAMES = {"from": "from_time", "to": "to_time"}
@@ -245,7 +245,8 @@ class Settings:
         "size",
         _SWITCH,
         "Give hard beats more particles. The particle method does this unless you set particles, copies or "
-        "candidates. It changes three defaults: to 30,000 particles, 30,000 candidates and 1 copy",
+        "candidates. It changes three defaults: to 30,000 particles, 30,000 candidates and 1 copy. In egm mode "
+        "every beat gets at least twice the particles",
     )
     copies: int = _size(
         25,

@@ -7,14 +7,32 @@ allocation (J R Stat Soc 97:558, 1934). The authors' release adapts its count to
 """
 
 import math
+from typing import NamedTuple
 
-from avmpi.core.settings import MAX_PARTICLES
+from avmpi.core.settings import MAX_PARTICLES, Settings
 
 # A typical beat of a real record has an ESS of 17% of the particles, and one in twenty is under this share. A higher
 # limit makes more beats precise, but their first weighing is wasted. Both were chosen on real records.
 LEAST_ESS_SHARE = 0.05
 _SHARE_WITHOUT_GROWTH = 0.5  # sets the constant of proportion, so that the least growth is threefold
 MOST_GROWTH = 16  # bounds the time and the memory of a beat that no count would explain
+# For the same precision the EGM filter needs twice the particles, but no more parents.
+_EGM_CHILDREN = 2
+
+
+class Counts(NamedTuple):
+    """The particles that each beat begins with, and how many of them share a resampled parent."""
+
+    particles: int
+    copies: int
+
+
+def first_counts(settings: Settings, mode: str) -> Counts:
+    """Return what this filter begins each beat with. The EGM filter has copies only if its count adapts."""
+    if mode == "ecg":
+        return Counts(settings.particles, settings.copies)
+    copies = min(_EGM_CHILDREN, MAX_PARTICLES // settings.particles) if settings.adaptive else 1
+    return Counts(settings.particles * copies, copies)
 
 
 def growth(particles: int, ess: float) -> int:

@@ -53,11 +53,6 @@ class NodeModel:
     dynamics: RandomWalk
     twin: bool = False
 
-    @property
-    def copies(self) -> int:
-        """The number of children of each resampled parent, which is 1 in the EGM filter."""
-        return self.settings.copies if self.observations.atrial_ms is None else 1
-
 
 def node_model(observations: Observations, settings: Settings, *, twin: bool = False) -> NodeModel:
     """Build the model for these observations. `settings.drift` must be a number."""

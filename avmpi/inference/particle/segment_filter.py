@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.core.observations import ANCHORING
+from avmpi.inference.particle.allocation import first_counts
 from avmpi.inference.particle.beat_proposal import BeatProposal, NodeModel
 from avmpi.inference.particle.dynamics import Move, Rows
 from avmpi.inference.particle.particle_filter import ParticleFilter, Workers
@@ -47,10 +48,11 @@ class SegmentFilter:
         settings = model.settings
         self.model, self.run, self.workers = model, run, workers
         self.history = FilterHistory.empty(run, model.observations.status)
+        counts = first_counts(settings, model.observations.mode)
         self.particles = ParticleFilter(
             workers,
-            particles=settings.particles,
-            copies=model.copies,
+            particles=counts.particles,
+            copies=counts.copies,
             candidates=None if isinstance(settings.candidates, str) else settings.candidates,
             row_words=ROW_WORDS,
             seed=settings.seed,

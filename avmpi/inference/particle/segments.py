@@ -8,7 +8,7 @@ import numpy as np
 
 from avmpi.core.observations import Observations
 from avmpi.core.settings import Settings
-from avmpi.inference.particle.allocation import MOST_GROWTH
+from avmpi.inference.particle.allocation import MOST_GROWTH, first_counts
 
 _PARTICLES_PER_RANK = 3_000_000  # keeps a rank under 1 GiB
 _BASE_BYTES = 400e6  # the interpreter, the libraries and the buffers of checkpoints
@@ -48,7 +48,7 @@ def rank_memory_bytes(settings: Settings, mode: str, members: int) -> float:
     particle_bytes = _BYTES_WITH_COPIES if mode == "ecg" and settings.copies > 1 else _BYTES_WITHOUT_COPIES
     if settings.adaptive:
         particle_bytes += MOST_GROWTH * _WEIGHING_BYTES
-    return _BASE_BYTES + particle_bytes * settings.particles / members
+    return _BASE_BYTES + particle_bytes * first_counts(settings, mode).particles / members
 
 
 def group_count(segments: int, ranks: int, settings: Settings) -> int:

@@ -9,7 +9,7 @@ from avmpi.findings.cosinor import why_no_fit
 from avmpi.inference.neural.cutting import WINDOW_MINUTES
 from avmpi.inference.neural.features import SURROUNDING_BEATS
 from avmpi.inference.neural.timing.control import ROTATIONS
-from avmpi.inference.particle.allocation import LEAST_ESS_SHARE, MOST_GROWTH
+from avmpi.inference.particle.allocation import LEAST_ESS_SHARE, MOST_GROWTH, first_counts
 from avmpi.inference.particle.segments import cut
 from avmpi.report.text.clock import duration_text, time_text
 from avmpi.report.text.labels import REASON_LABELS
@@ -133,8 +133,8 @@ def _atria(posterior: Posterior) -> str:
 
 def _filter(posterior: Posterior) -> str:
     settings = posterior.settings
-    has_copies = posterior.observations.mode == "ecg" and settings.copies > 1
-    copies = f" ({settings.copies} for each resampled parent)" if has_copies else ""
+    counts = first_counts(settings, posterior.observations.mode)
+    copies = f" ({counts.copies} for each resampled parent)" if counts.copies > 1 else ""
     more = (
         f", and up to {MOST_GROWTH} times as many for a beat whose effective sample size was under "
         f"{LEAST_ESS_SHARE:.0%} of that"
@@ -145,7 +145,7 @@ def _filter(posterior: Posterior) -> str:
         else "fixed, where the publication uses the shortest RR interval minus 50 ms"
     )
     return (
-        f"The filter used {settings.particles:,} particles{copies}{more if settings.adaptive else ''}. "
+        f"The filter used {counts.particles:,} particles{copies}{more if settings.adaptive else ''}. "
         "It had a Gaussian weight with an SD of "
         f"{settings.weight_sd_ms:g} ms, and the random seed {settings.seed}. The refractory period of the coupling "
         f"node was {posterior.coupling_ms:.4g} ms ({rule})."

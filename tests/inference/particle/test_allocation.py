@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from avmpi.core.settings import MAX_PARTICLES, Settings, overridden, resumed_settings
-from avmpi.inference.particle.allocation import MOST_GROWTH, growth
+from avmpi.inference.particle.allocation import MOST_GROWTH, first_counts, growth
 from avmpi.pipeline.estimation import estimate_posterior
 from avmpi.pipeline.job import Job
 from tests.patients import observed
@@ -26,6 +26,13 @@ def test_the_count_adapts_unless_a_size_is_named():
         Settings.from_config("paper"),
     ):
         assert not fixed.adaptive and fixed.copies == 25
+
+
+def test_the_egm_filter_has_copies_only_if_its_count_adapts():
+    default, paper = Settings(drift=1), Settings.from_config("paper")
+    assert [first_counts(default, mode) for mode in ("ecg", "egm")] == [(30_000, 1), (60_000, 2)]
+    assert [first_counts(paper, mode) for mode in ("ecg", "egm")] == [(10**6, 25), (10**6, 1)]
+    assert first_counts(Settings(drift=1, particles=MAX_PARTICLES, adaptive=True), "egm") == (MAX_PARTICLES, 1)
 
 
 def test_a_row_of_a_cohort_keeps_the_sizes_that_the_command_named():

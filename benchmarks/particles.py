@@ -27,7 +27,7 @@ _RECORDS = {
     "egm": ("iafdb/iaf4_tva", "iafdb/iaf7_tva", "iafdb/iaf8_tva"),
 }
 _SEEDS = 12
-_PAPER_REPEATS, _TURN_S = 3, 2.0
+_PAPER_REPEATS, _TURN_S = 3, 1.0
 _SDS_IN_80 = 2 * norm.ppf(0.9)
 
 
@@ -42,11 +42,11 @@ def _extracted(record: Path, mode: str) -> Iterator[dict[str, str]]:
 
 
 class Servers(NamedTuple):
-    """A process of the release, and two of this checkout."""
+    """A process of the release, one of this checkout, and three more of it for the runs on two cores."""
 
     release: Server
     now: Server
-    also_now: Server
+    others: list[Server]
 
 
 def _warm_up(servers: Iterable[Server], beats: Mapping[str, str]) -> None:
@@ -76,18 +76,29 @@ def step(data: Path, servers: Servers) -> pd.DataFrame:
 
 
 def paper(data: Path, servers: Servers) -> pd.DataFrame:
-    """Time whole estimates at the paper's size, in seconds: the release's, today's, and today's on two threads."""
+    """Time whole estimates at the paper's size, in seconds: the release's, and today's on one thread and on two.
+
+    Two separate runs at once share nothing, so their speed-up is the most that this machine's two cores can give.
+    """
+    release, now, others = servers
+    groups = (([release], 1), ([now], 1), (others[:1], 2), (others[1:], 1))
     rows = {}
     for mode in _MODES:
         with _extracted(data / "iafdb/iaf1_tva", mode) as beats:
-            _warm_up(servers, beats)
+            _warm_up([release, now, *others], beats)
             contestants = [
-                Turns(server, {**beats, "settings": {"config": "paper", "threads": threads}}, _TURN_S / threads)
-                for server, threads in zip(servers, (1, 1, 2), strict=True)
+                Turns(group, {**beats, "settings": {"config": "paper", "threads": threads}}, _TURN_S / threads)
+                for group, threads in groups
             ]
             for repeat in range(1, _PAPER_REPEATS + 1):
-                then_s, now_s, two_s = seconds_in_turns(contestants)
-                rows[mode, repeat] = {"0.2.0": then_s, "now": now_s, "ratio": now_s / then_s, "threads": now_s / two_s}
+                then_s, now_s, threads_s, separate_s = seconds_in_turns(contestants)
+                rows[mode, repeat] = {
+                    "0.2.0": then_s,
+                    "now": now_s,
+                    "ratio": now_s / then_s,
+                    "two threads": now_s / threads_s,
+                    "two separate runs": 2 * now_s / separate_s,
+                }
     return pd.DataFrame(rows).T
 
 
@@ -145,6 +156,7 @@ if __name__ == "__main__":
     asked, script = parser.parse_args(), Path(__file__).with_name("particle_server.py")
     print("Vector instructions:", next((kind for kind in ("avx512f", "avx2") if f"+{kind}" in cpu_features()), "other"))
     with both_versions() as (then, today), contextlib.ExitStack() as started:
-        all_servers = Servers(*(started.enter_context(each.serving(script)) for each in (then, today, today)))
+        first, second, *rest = (started.enter_context(each.serving(script)) for each in (then, *[today] * 4))
+        all_servers = Servers(first, second, rest)
         for study_name in asked.studies:
             print(studies[study_name](asked.data, all_servers).round(3).to_string(), flush=True)

@@ -65,46 +65,56 @@ class Server(NamedTuple):
         print(json.dumps(request), file=self.process.stdin)
         return self.answer()
 
+    def answers_by(self, deadline_s: float) -> bool:
+        """Wait for an answer until this time of `time.perf_counter`, and tell whether one is there to read."""
+        assert self.process.stdout
+        return bool(select.select([self.process.stdout], [], [], max(deadline_s - time.perf_counter(), 0))[0])
+
     def answer(self) -> Any:
         assert self.process.stdout
         return json.loads(self.process.stdout.readline())
 
 
 class Turns(NamedTuple):
-    """A request to a server, and how long it may work at a time."""
+    """A request to one server, or to several at once, and how long they may work at a time."""
 
-    server: Server
+    servers: Sequence[Server]
     request: Mapping[str, Any]
     turn_s: float
 
 
 def seconds_in_turns(contestants: Sequence[Turns]) -> list[float]:
-    """Return the wall time that each server needs for its request, when they take turns and the others are suspended.
+    """Return the wall time that each contestant needs, when they take turns and the others are suspended.
 
     A shared machine's speed drifts by a third within a minute. In turns, all meet the same speeds.
     """
     seconds, working = [0.0] * len(contestants), list(range(len(contestants)))
-    for (process,), request, _ in contestants:
-        process.send_signal(signal.SIGSTOP)
-        print(json.dumps(request), file=process.stdin)
+    everyone = [server for each in contestants for server in each.servers]
+    _signal(everyone, signal.SIGSTOP)
+    for servers, request, _ in contestants:
+        for server in servers:
+            print(json.dumps(request), file=server.process.stdin)
     try:
         while working:
             place = working.pop(0)
-            (process,), _, turn_s = contestants[place]
-            assert process.stdout
+            servers, _, turn_s = contestants[place]
             began = time.perf_counter()
-            process.send_signal(signal.SIGCONT)
-            has_answered = select.select([process.stdout], [], [], turn_s)[0]
-            process.send_signal(signal.SIGSTOP)
+            _signal(servers, signal.SIGCONT)
+            have_answered = all(server.answers_by(began + turn_s) for server in servers)
+            _signal(servers, signal.SIGSTOP)
             seconds[place] += time.perf_counter() - began
-            if not has_answered:
+            if not have_answered:
                 working.append(place)
     finally:
-        for each in contestants:
-            each.server.process.send_signal(signal.SIGCONT)
-    for each in contestants:
-        each.server.answer()
+        _signal(everyone, signal.SIGCONT)
+    for server in everyone:
+        server.answer()
     return seconds
+
+
+def _signal(servers: Sequence[Server], number: int) -> None:
+    for server in servers:
+        server.process.send_signal(number)
 
 
 @contextlib.contextmanager

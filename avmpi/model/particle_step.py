@@ -32,11 +32,13 @@ from avmpi.model.particles import (
     PER_MS,
     READY,
     RESUME,
+    ROW_WORDS,
     TICK,
     Batch,
     Outcome,
     Step,
     Theta,
+    as_rows,
     check_step,
 )
 from avmpi.simd.compiling import plain
@@ -57,13 +59,14 @@ def run_plain_batch(
     theta: Theta,
     *,
     with_phi: bool = False,
-    with_states: bool = False,
+    with_rows: bool = False,
 ) -> Outcome:
     """Run each particle to its next beat. The arguments and results are those of `kernels.particle_step.run_batch`."""
     check_step(known_atrial, step, batch, theta)
-    fired, phi, states = Outcome.empty(len(theta), with_phi=with_phi, with_states=with_states)
-    _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, states, fired, phi)
-    return Outcome(fired[: len(batch.indices)], phi, states)
+    fired, phi, rows = Outcome.empty(len(theta), ROW_WORDS, with_phi=with_phi, with_rows=with_rows)
+    rows[:, :PARAMETER_COUNT] = as_rows(theta, len(rows)).view(np.int32)
+    _run(step, key, atria, known_atrial / PER_MS, *batch, batch.parents.view(np.float32), theta, rows, fired, phi)
+    return Outcome(fired[: len(batch.indices)], phi, rows[: len(batch.indices)])
 
 
 @plain
@@ -188,5 +191,5 @@ def _run(
                         own, coupling_ms, ready_ms, impulses, under_way, atrial_ms, pending,
                         min(until_ms, fired_ms), firings
                     )  # fmt: skip
-            _save(states[place // WIDTH, :, place % WIDTH], ready_ms, impulses[:under_way], resume_ms, fired_ms)
+            _save(states[place, PARAMETER_COUNT:], ready_ms, impulses[:under_way], resume_ms, fired_ms)
             break

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from avmpi.model.network import MOST_IMPULSES, NODES
 from avmpi.model.parameters import PARAMETER_COUNT, UPPER
 from avmpi.simd.lanes import WIDTH, aligned, blocks_for
-from avmpi.simd.moving import joined_rows
 
 PER_MS = 65536
 TICK = 32  # the resolution of times, 1/2048 ms; its five low bits can name any of the 21 sources
@@ -64,7 +63,7 @@ class Batch(NamedTuple):
 
     indices: NDArray[np.uint32]
     parent_of: NDArray[np.int32]
-    parents: NDArray[np.int32]  # `saved_rows`
+    parents: NDArray[np.int32]  # the `rows` of an earlier step's `Outcome`
 
 
 Theta = NDArray[np.float32]
@@ -86,35 +85,24 @@ def as_blocks(rows: NDArray[np.floating]) -> Theta:
 
 
 class Outcome(NamedTuple):
-    """Particles at their next beat. `phi` and `states` are in blocks of lanes, and are empty unless asked for.
+    """Particles at their next beat. `phi`, in blocks of lanes, and their saved `rows` are empty unless asked for.
 
     `fired` is when the coupling node fires. It is NEVER if that is not before the step's stop, and DROPPED if the
-    replay missed the parent's beat.
+    replay missed the parent's beat. The rows may leave off the room for impulses that none of them needs. Their last
+    column is then NEVER throughout, so repeating it restores them.
     """
 
     fired: NDArray[np.int32]
     phi: NDArray[np.float32]
-    states: NDArray[np.int32]
+    rows: NDArray[np.int32]
 
     @classmethod
-    def empty(cls, blocks: int, *, with_phi: bool, with_states: bool) -> Self:
+    def empty(cls, blocks: int, row_words: int, *, with_phi: bool, with_rows: bool) -> Self:
         return cls(
             aligned((blocks * WIDTH,), np.int32),
             aligned((blocks * with_phi, 4, WIDTH), np.float32),
-            aligned((blocks * with_states, STATE_WORDS, WIDTH), np.int32),
+            np.empty((blocks * WIDTH * with_rows, row_words), np.int32),
         )
-
-
-def saved_rows(theta: Theta, states: NDArray[np.int32], count: int) -> NDArray[np.int32]:
-    """Return a row for each of the first `count` particles, without the room for impulses that none of them needs.
-
-    A particle has room for 40 impulses under way, and seldom more than four. The last column that is kept is NEVER
-    throughout, unless all are kept, so repeating it restores the rows.
-    """
-    words = _SHORTEST_ROW_WORDS
-    while words < ROW_WORDS and (states[:, words - PARAMETER_COUNT - 1].ravel()[:count] != NEVER).any():
-        words += 4
-    return joined_rows(theta, states, count, words)
 
 
 def check_places(places: NDArray[np.int32], count: int, rows: int) -> None:

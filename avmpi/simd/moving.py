@@ -101,6 +101,23 @@ def gather_four(_: Any, table: Any, rows: Any, column: Any) -> Any:
     return result(table, rows, types.intp), code
 
 
+@intrinsic
+def store_four(_: Any, table: Any, first_row: Any, column: Any, vectors: Any) -> Any:
+    """Store four vectors: lane by lane in `table[first_row + lane, column + i]`, for i from 0 to 3."""
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        [fields] = fields_of(context, builder, table, values[0])
+        columns = builder.extract_value(fields.shape, 1)
+        mixed = _transposed(builder, cgutils.unpack_tuple(builder, values[3]))
+        for lane in range(vectors.dtype.width):
+            four = shuffled(builder, mixed[lane % 4], mixed[lane % 4], range(lane - lane % 4, lane - lane % 4 + 4))
+            place = builder.add(builder.mul(builder.add(values[1], _I64(lane)), columns), values[2])
+            builder.store(four, _address(context, builder, fields, place, four.type), align=4)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, types.intp, vectors), code
+
+
 def _transposed(builder: ir.IRBuilder, vectors: Sequence[ir.Value]) -> list[ir.Value]:
     """Emit transposes of 4 x 4 side by side, which is what processors have quick shuffles for."""
     a, b, c, d = vectors

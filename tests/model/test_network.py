@@ -19,7 +19,6 @@ from avmpi.model.particles import (
     STATE_WORDS,
     Batch,
     Step,
-    saved_rows,
     ticks,
 )
 from avmpi.simd.streams import stream
@@ -38,8 +37,7 @@ def kernel_conduct(thetas, atrial_ms, coupling_ms):
         batch = Batch(np.zeros(1, np.uint32), np.zeros(1, np.int32), state)
         lanes = np.repeat(np.float32(theta)[None, :, None], 16, axis=2)
         atria = Atria(0.0, 0.0, 0.0), known.astype(np.int32)
-        fired, phi, states = run_batch(step, stream(0, 0, 0), *atria, batch, lanes, with_phi=True, with_states=True)
-        state = saved_rows(lanes, states, 1)
+        fired, phi, state = run_batch(step, stream(0, 0, 0), *atria, batch, lanes, with_phi=True, with_rows=True)
         since = int(fired[0])
         origin += since
         beats.append(origin / PER_MS + 60)

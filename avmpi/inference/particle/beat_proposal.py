@@ -29,7 +29,6 @@ from avmpi.model.particles import (
     Outcome,
     Step,
     Theta,
-    saved_rows,
     ticks,
 )
 from avmpi.model.purposes import Purpose
@@ -123,9 +122,9 @@ class BeatProposal:
         """Compute the selected particles again, and return them as parents' rows and as samples."""
         count = len(batch.indices)
         theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
-        _, phi, states = self._fire(batch, theta, with_phi=as_samples, with_states=as_parents)
+        _, phi, rows = self._fire(batch, theta, with_phi=as_samples, with_rows=as_parents)
         samples = joined_rows(theta, phi, count * as_samples, PARAMETER_COUNT + phi.shape[1])
-        return saved_rows(theta, states, count * as_parents), samples
+        return rows, samples
 
     def predict(self, batch: Batch) -> NDArray[np.float64]:
         """Return each particle's RR interval in ms, from its parent's simulated beat to its own, or NaN."""

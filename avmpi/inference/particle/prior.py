@@ -10,7 +10,7 @@ from avmpi.core.settings import Settings
 from avmpi.model.atrial_walk import Atria, atria_from_fwaves
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.particle_step import run_batch
-from avmpi.model.particles import LONG_AGO, NEVER, ROW_WORDS, Batch, Step, Theta, as_rows, saved_rows, ticks
+from avmpi.model.particles import LONG_AGO, NEVER, ROW_WORDS, Batch, Step, Theta, as_rows, ticks
 from avmpi.model.purposes import Purpose
 from avmpi.simd.lanes import WIDTH
 from avmpi.simd.streams import Stream, stream
@@ -53,9 +53,8 @@ def typical_beat(theta: Theta, key: Stream, atria: Atria, coupling_ms: float) ->
         step = Step(anchor, True, 0, int(ticks(coupling_ms)), 0 if anchor else LONG_AGO, int(ticks(stop_ms)))
         batch = Batch(index, np.where(beats, index, beats.argmax()).astype(np.int32), rows)
         own_key = key._replace(beat=int(anchor))
-        fired, phi, states = run_batch(
-            step, own_key, atria, no_atrial_times, batch, theta, with_phi=not anchor, with_states=True
+        fired, phi, rows = run_batch(
+            step, own_key, atria, no_atrial_times, batch, theta, with_phi=not anchor, with_rows=True
         )
-        rows = saved_rows(theta, states, count)
         beats &= np.abs(fired) < NEVER
     return as_rows(phi, count)[beats]

@@ -5,6 +5,7 @@ that were selected, and also finds their properties and the state that their chi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from avmpi.model.kernels.network import (
     STOP,
     Block,
     Curves,
+    FloatBlock,
     advance,
     next_atrial,
     set_curves,
@@ -38,6 +40,7 @@ from avmpi.model.particles import (
     PER_MS,
     READY,
     RESUME,
+    ROW_WORDS,
     STATE_WORDS,
     TICK,
     Batch,
@@ -60,10 +63,12 @@ from avmpi.simd.lanes import (
     store,
     where,
 )
-from avmpi.simd.moving import gather_four
+from avmpi.simd.moving import gather_four, store_four
 from avmpi.simd.streams import Stream, normal_pair, uniform, words
 from avmpi.simd.together import BLOCKS_TOGETHER, all_lane_numbers, all_lanes_from, blocks_from
 
+# A particle may have 40 impulses under way, but seldom has over eight. A batch in which one has twelve is run again.
+_USUAL_ROW_WORDS = PARAMETER_COUNT + IMPULSES + 12
 _START_ROWS = PASSED + 1  # of a block: all that a run changes, and needs at its start
 
 
@@ -76,17 +81,19 @@ def run_batch(
     theta: Theta,
     *,
     with_phi: bool = False,
-    with_states: bool = False,
+    with_rows: bool = False,
 ) -> Outcome:
     """Run each particle to its next beat."""
     check_step(known_atrial, step, batch, theta)
-    room = math.ceil(len(theta) / BLOCKS_TOGETHER) * BLOCKS_TOGETHER
-    fired, phi, states = Outcome.empty(room, with_phi=with_phi, with_states=with_states)
+    count, room = len(batch.indices), math.ceil(len(theta) / BLOCKS_TOGETHER) * BLOCKS_TOGETHER
     block, start = (tuple(aligned((BLOCKS_TOGETHER, rows, WIDTH), np.int32)) for rows in (BLOCK_ROWS, _START_ROWS))
     curves = tuple(aligned((BLOCKS_TOGETHER, PARAMETER_COUNT, WIDTH), np.float32))
     particles = batch.indices.view(np.int32), batch.parent_of, batch.parents, theta
-    _run(step, key, atria, known_atrial, *particles, fired.reshape(-1, WIDTH), phi, states, block, start, curves)
-    return Outcome(fired[: len(batch.indices)], phi[: len(theta)], states[: len(theta)])
+    for row_words in (_USUAL_ROW_WORDS, ROW_WORDS):
+        fired, phi, rows = Outcome.empty(room, row_words, with_phi=with_phi, with_rows=with_rows)
+        if _run(step, key, atria, known_atrial, *particles, fired.reshape(-1, WIDTH), phi, rows, block, start, curves):
+            break
+    return Outcome(fired[:count], phi[: len(theta)], rows[:count])
 
 
 @inline
@@ -174,6 +181,23 @@ def _run_to_saved_state(block: Block, start: Block, curves: Curves, step: Step, 
     store(block, FIRED, fired)
 
 
+@inline
+def _four_rows(block: Block | FloatBlock, first: int) -> tuple[Any, ...]:
+    return load(block, first), load(block, first + 1), load(block, first + 2), load(block, first + 3)
+
+
+@inline
+def _save(block: Block, theta: FloatBlock, rows: NDArray[np.int32], first: int) -> bool:
+    """Store the particles in `rows`, from `first` on. Tell whether those have room for all their impulses."""
+    state_words = rows.shape[1] - PARAMETER_COUNT
+    for word in range(0, PARAMETER_COUNT, 4):
+        store_four(rows, first, word, _four_rows(theta, word))
+    for start in range(0, state_words, 4):
+        word = min(start, state_words - 4)  # the last four overlap those before
+        store_four(rows, first, PARAMETER_COUNT + word, _four_rows(block, word))
+    return state_words == STATE_WORDS or not any_lane(load(block, state_words - 1) != NEVER)
+
+
 @kernel
 def _run(
     step: Step,
@@ -186,13 +210,16 @@ def _run(
     theta: Theta,
     fired: NDArray[np.int32],
     phi: NDArray[np.float32],
-    states: NDArray[np.int32],
+    rows: NDArray[np.int32],
     block: Block,
     start: Block,
     curves: Curves,
-) -> None:
-    """Run the blocks to their next beat, and fill `fired`, and `phi` and `states` unless they are empty."""
-    runs_again = len(states) > 0 and step.draws_atria
+) -> bool:
+    """Run the blocks to their next beat, and fill `fired`, and `phi` and `rows` unless they are empty.
+
+    Give up and return False if `rows` are too short.
+    """
+    runs_again = len(rows) > 0 and step.draws_atria
     traced = len(phi) > 0 or runs_again
     for row in range(len(known_atrial)):
         store(block, ATRIAL + row, known_atrial[row])
@@ -213,5 +240,6 @@ def _run(
             write_properties(block, curves, rests, blocks_from(phi, number))
         if runs_again:
             _run_to_saved_state(block, start, curves, step, atrial_rows)
-        if len(states):
-            _copy(block, blocks_from(states, number), STATE_WORDS)
+        if len(rows) and not _save(block, blocks_from(theta, number), rows, first):
+            return False
+    return True

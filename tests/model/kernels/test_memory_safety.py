@@ -79,7 +79,7 @@ def test_a_step_refuses_sizes_that_do_not_fit(run, wrong):
         Batch(np.uint32([0, 1]), given["parent_of"], given["parents"]),
     )
     with pytest.raises((ValueError, OverflowError), match=r"no room for (so many|each)|a theta and a parent|not there"):
-        run(step, KEY, ATRIA, given["atrial"], batch, given["theta"], with_phi=True, with_states=True)
+        run(step, KEY, ATRIA, given["atrial"], batch, given["theta"], with_phi=True, with_rows=True)
 
 
 @pytest.mark.parametrize("draw", [drift.draw_theta, plain_drift.draw_theta])

@@ -12,6 +12,7 @@ from avmpi.model.atrial_walk import Atria, atria_from_fwaves, plain_walk
 from avmpi.model.kernels.drift import draw_theta
 from avmpi.model.kernels.particle_step import run_batch
 from avmpi.model.kernels.weights import log_weights
+from avmpi.model.network import MOST_IMPULSES
 from avmpi.model.parameters import LOWER, UPPER
 from avmpi.model.particle_step import run_plain_batch
 from avmpi.model.particles import (
@@ -26,7 +27,6 @@ from avmpi.model.particles import (
     Batch,
     Step,
     as_rows,
-    saved_rows,
     ticks,
 )
 from avmpi.simd.streams import stream
@@ -51,8 +51,8 @@ def run(runner, step, batch, theta, second_pass=True):
     from_ms = step.since_parent / PER_MS
     known = ticks(ATRIAL_MS[from_ms + 3000 > ATRIAL_MS] - from_ms).astype(np.int32)[: 0 if step.draws_atria else None]
     key, count = stream(1, 1, step.anchor), len(batch.indices) * second_pass
-    fired, phi, states = runner(step, key, ATRIA, known, batch, theta, with_phi=second_pass, with_states=second_pass)
-    return fired, as_rows(phi, count), np.hstack([as_rows(theta, count).view(np.int32), as_rows(states, count)])
+    fired, phi, rows = runner(step, key, ATRIA, known, batch, theta, with_phi=second_pass, with_rows=second_pass)
+    return fired, as_rows(phi, count), Piece(rows, None).widened(12 + STATE_WORDS).rows
 
 
 def two_steps(kind, draws_atria):
@@ -157,10 +157,22 @@ def test_weights_are_the_normal_density_and_what_is_cut_off_is_negligible():
 @pytest.mark.parametrize("runner", [run_batch, run_plain_batch])
 @pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
 def test_parents_lose_nothing_with_their_unused_room(runner, draws_atria):
-    step, batch, theta = two_steps("extremes", draws_atria)[1]
-    padded = np.resize(batch.parents, (-(-len(batch.parents) // 16), 16, batch.parents.shape[1])).transpose(0, 2, 1)
-    short = saved_rows(padded[:, :12].copy().view(np.float32), padded[:, 12:].copy(), len(batch.parents))
-    assert short.shape[1] < batch.parents.shape[1]
+    step, batch, theta = two_steps("prior", draws_atria)[1]
+    short = batch.parents[:, : 12 + IMPULSES + 12].copy()
     np.testing.assert_array_equal(Piece(short, None).widened(batch.parents.shape[1]).rows, batch.parents)
     from_whole, from_short = (run(runner, step, each, theta)[0] for each in (batch, batch._replace(parents=short)))
     np.testing.assert_array_equal(from_whole, from_short)
+
+
+@pytest.mark.parametrize("under_way", [11, 12, 13, MOST_IMPULSES])
+def test_rows_are_short_unless_a_particle_has_many_impulses_under_way(under_way):
+    parents = np.full((2, 12 + STATE_WORDS), NEVER, np.int32)
+    parents[:, : 12 + IMPULSES] = 0
+    parents[1, 12 + IMPULSES : 12 + IMPULSES + under_way] = ticks(100.0 + np.arange(under_way)) + 5
+    batch = Batch(np.arange(40, dtype=np.uint32), np.int32([0] * 39 + [1]), parents)
+    before_any_arrives = Step(False, False, 0, 250 * PER_MS, LONG_AGO, PER_MS)
+    theta = thetas("prior", 0)[:3]
+    rows = run_batch(before_any_arrives, stream(0, 0, 0), ATRIA, np.int32([]), batch, theta, with_rows=True).rows
+    assert (rows.shape[1] < parents.shape[1]) == (under_way < 12)
+    restored = Piece(rows, None).widened(parents.shape[1]).rows
+    np.testing.assert_array_equal(restored[:, 12 + IMPULSES :], parents[batch.parent_of, 12 + IMPULSES :])

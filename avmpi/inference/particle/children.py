@@ -8,9 +8,9 @@ from avmpi.cluster.threads import Threads
 from avmpi.model.particles import Batch
 from avmpi.simd.lanes import WIDTH, aligned, blocks_for
 
-_BATCH_SIZES = (4096, 65536)  # large enough that threads seldom wait for Python, and small enough for the cache
+_BATCH_SIZES = (8192, 65536)  # large enough that threads seldom wait for Python, and small enough for the cache
 # The second pass computes only a few of a batch's particles, and fewer still with copies, so it takes more at once.
-_SECOND_BATCH_SIZES, _MOST_FACTOR_FOR_COPIES = (8192, 65536), 2
+_SECOND_BATCH_SIZES, _MOST_FACTOR_FOR_COPIES = (16384, 65536), 2
 
 
 class Children:

@@ -13,7 +13,10 @@ from avmpi.core.errors import InputError
 from avmpi.tables.decoding import bare_number
 
 DECIMAL_MARKS = ".,"
-GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
+GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*([eE][-+]?\d+)?)?")
+    for mark, other in (",.", ".,")
+}
 """For each mark, a number in which it separates thousands."""
 
 # In a column that may hold labels, words such as inf and codes such as 12e345 are not numbers.

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import pytest
 
@@ -36,3 +37,34 @@ def test_an_error_of_started_work_waits_for_its_result(count):
         started = threads.start(lambda: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             started.result()
+
+
+def test_the_caller_works_beside_the_pool_and_results_keep_their_order():
+    all_have_begun = threading.Barrier(3, timeout=60)
+
+    def work(number):
+        if number < 3:
+            all_have_begun.wait()
+        return number, threading.current_thread()
+
+    with Threads(3) as threads:
+        numbers, workers = zip(*threads.map(work, range(50)), strict=True)
+    assert numbers == tuple(range(50)) and len(set(workers)) == 3 and threading.current_thread() in workers
+
+
+@pytest.mark.parametrize("fails_in_caller", [False, True])
+def test_an_error_ends_a_map_only_once_no_thread_is_at_work(fails_in_caller):
+    caller, both_have_begun, ended = threading.current_thread(), threading.Barrier(2, timeout=60), []
+
+    def work(number):
+        if number < 2:
+            both_have_begun.wait()
+        if (threading.current_thread() is caller) == fails_in_caller:
+            raise ZeroDivisionError
+        time.sleep(0.05)
+        ended.append(number)
+
+    with Threads(2) as threads:
+        with pytest.raises(ZeroDivisionError):
+            threads.map(work, range(1000))
+        assert 1 <= len(ended) < 100

@@ -72,7 +72,8 @@ class CellChain:
     def choose(self, later: Rows, uniforms: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """Pick a candidate for each later sample, or EXACTLY where `backward.choose` must do so.
 
-        The results are as that function's, except that the totals are estimates. `later` are feature rows too.
+        The results are as that function's, except that the totals are estimates. `later` are feature rows too, and
+        a spare column of theirs is overwritten.
         """
         if len(uniforms) != len(later) or later.shape[1] != WIDTH or self._features.shape[1] != WIDTH:
             raise ValueError("each later sample needs all its features and a uniform")

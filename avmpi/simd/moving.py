@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from avmpi.simd.compiling import inline, kernel
+from avmpi.simd.compiling import inline
 from avmpi.simd.lanes import (
     WIDTH,
     Ints,
@@ -133,12 +133,6 @@ def _transposed(builder: ir.IRBuilder, vectors: Sequence[ir.Value]) -> list[ir.V
 
 
 @intrinsic
-def count_bits(_: Any, bits: Any) -> Any:
-    """Count the bits that are set."""
-    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
-
-
-@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """Return the place of the lowest bit that is set, or 64 if none is."""
 
@@ -170,27 +164,3 @@ def lanes_from(values: NDArray[np.int32], first: int) -> Ints:
     for lane in range(len(values) - first):
         lanes = where(lane_numbers() >= lane, values[first + lane], lanes)
     return lanes
-
-
-def joined_rows(left: NDArray[Any], right: NDArray[Any], count: int, columns: int) -> NDArray[Any]:
-    """Convert two arrays of blocks to a row for each of the first `count` lanes, of the type of `right`.
-
-    Row `i` has `left[i // 16, :, i % 16]`, and then as much of the same from `right` as fits its `columns`.
-    """
-    fits = left.shape[1] <= columns <= left.shape[1] + right.shape[1] and left.shape[2] == right.shape[2] == WIDTH
-    if not fits or count > min(len(left), len(right)) * WIDTH:
-        raise ValueError("the blocks do not fit these rows")
-    rows = np.empty((count, columns), right.dtype)
-    if count:
-        _join_rows(left.view(np.int32), right.view(np.int32), rows.view(np.int32))
-    return rows
-
-
-@kernel
-def _join_rows(left: NDArray[np.int32], right: NDArray[np.int32], rows: NDArray[np.int32]) -> None:
-    for row in range(len(rows)):
-        block, lane = row // WIDTH, row % WIDTH
-        for column in range(left.shape[1]):
-            rows[row, column] = left[block, column, lane]
-        for column in range(rows.shape[1] - left.shape[1]):
-            rows[row, np.uint64(left.shape[1] + column)] = right[block, column, lane]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from avmpi.simd.lanes import WIDTH, load, store
-from avmpi.simd.moving import gather, gather_four, joined_rows, load_at, lowest_bit, scatter
+from avmpi.simd.moving import gather, gather_four, load_at, lowest_bit, scatter
 from avmpi.simd.together import BLOCKS_TOGETHER, all_lanes_from, blocks_from
 
 
@@ -44,12 +44,3 @@ def test_loads_from_any_place_and_of_any_length():
         assert 2 ** loaded(values, place, out) == place & -place
         assert np.array_equal(out[0], values[place : place + WIDTH])
         assert np.array_equal(out[1:].ravel()[:place], values[: min(place, out[1:].size)]) and out[1:].max() <= place
-
-
-def test_blocks_are_joined_into_rows():
-    blocks = np.arange(2 * 8 * WIDTH, dtype=np.float32).reshape(2, 8, WIDTH)
-    left, right = blocks[:, :3].copy(), blocks[:, 3:].copy()
-    assert np.array_equal(joined_rows(left, right, 19, 7), blocks.transpose(0, 2, 1).reshape(-1, 8)[:19, :7])
-    for count, columns in ((33, 5), (32, 9), (32, 2)):
-        with pytest.raises(ValueError, match="do not fit"):
-            joined_rows(left, right, count, columns)

@@ -29,11 +29,11 @@ from avmpi.model.particles import (
     Outcome,
     Step,
     Theta,
+    as_rows,
     ticks,
 )
 from avmpi.model.purposes import Purpose
 from avmpi.model.weights import WEIGHTLESS_SDS, log_peak
-from avmpi.simd.moving import joined_rows
 from avmpi.simd.streams import stream
 
 # Distances from the observed beat, in sds of the weight.
@@ -120,11 +120,9 @@ class BeatProposal:
         self, batch: Batch, tries: NDArray[np.int32], *, as_parents: bool, as_samples: bool
     ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         """Compute the selected particles again, and return them as parents' rows and as samples."""
-        count = len(batch.indices)
         theta = self._model.dynamics.propose(self._move, batch, tries, again=True)
         _, phi, rows = self._fire(batch, theta, with_phi=as_samples, with_rows=as_parents)
-        samples = joined_rows(theta, phi, count * as_samples, PARAMETER_COUNT + phi.shape[1])
-        return rows, samples
+        return rows, as_rows(np.concatenate([theta[: len(phi)], phi], axis=1), len(batch.indices))
 
     def predict(self, batch: Batch) -> NDArray[np.float64]:
         """Return each particle's RR interval in ms, from its parent's simulated beat to its own, or NaN."""

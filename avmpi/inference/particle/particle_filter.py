@@ -237,20 +237,25 @@ class ParticleFilter:
         watch, threads = self.workers.watch, min(self.workers.threads.count, len(children.second_batches)) or 1
         with watch("resampling", threads):
             weight = children.weight[places]
-            candidates, edges = parents, slots = grid.select(weight, cumulative)
-            if kept is None:
+            parents, slot_edges = grid.select(weight, cumulative)
+            parents_are_candidates = kept == grid.points
+            if parents_are_candidates:
+                candidates, times = parents, np.diff(slot_edges)
+            elif kept is None:
                 candidates = np.flatnonzero(weight)
-            elif kept != grid.points:
+                times = weight[candidates].astype(np.int64)
+            else:
                 candidates, edges = grid._replace(points=kept).select(weight, cumulative)
+                times = np.diff(edges)
         with watch("second pass", threads):
             theirs, tries = children.parents_of(places, self.parents), children.tries[places]
 
             def realise(chosen: NDArray[np.intp], **wanted: bool) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
                 return proposal.realise(children.chosen(places.start + chosen, theirs), tries[chosen], **wanted)
 
-            rows, samples = realise(parents, as_parents=True, as_samples=candidates is parents)
-            if candidates is not parents:
+            rows, samples = realise(parents, as_parents=True, as_samples=parents_are_candidates)
+            if not parents_are_candidates:
                 _, samples = realise(candidates, as_parents=False, as_samples=True)
             weighted = np.empty((len(candidates), samples.shape[1] + 1), np.float32)
-            weighted[:, :-1], weighted[:, -1] = samples, weight[candidates] if kept is None else np.diff(edges)
-            return Piece(rows, slots[:-1]), weighted
+            weighted[:, :-1], weighted[:, -1] = samples, times
+            return Piece(rows, slot_edges[:-1]), weighted

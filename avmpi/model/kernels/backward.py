@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from avmpi.model.parameters import PARAMETER_COUNT
+from avmpi.model.particles import as_rows
 from avmpi.simd.compiling import inline, kernel, part
 from avmpi.simd.lane_math import LOG2_E, exp2, log
 from avmpi.simd.lanes import (
@@ -27,7 +28,6 @@ from avmpi.simd.lanes import (
     total,
     where,
 )
-from avmpi.simd.moving import joined_rows
 
 Rows = NDArray[np.float32]
 
@@ -52,7 +52,7 @@ def whiten(rows: Rows, weight: NDArray[np.float32], centre: Rows, inverse_root: 
 
 def as_feature_rows(features: Rows, count: int) -> Rows:
     """Convert `whiten`'s blocks to a row of sixteen values for each of the first `count`. The last three are spare."""
-    return joined_rows(features, features, count, WIDTH)
+    return as_rows(np.pad(features, ((0, 0), (0, WIDTH - FEATURES), (0, 0))), count)
 
 
 def coordinates(feature_rows: Rows) -> Rows:

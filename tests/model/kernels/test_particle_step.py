@@ -157,8 +157,10 @@ def test_weights_are_the_normal_density_and_what_is_cut_off_is_negligible():
 @pytest.mark.parametrize("runner", [run_batch, run_plain_batch])
 @pytest.mark.parametrize("draws_atria", [False, True], ids=["egm", "ecg"])
 def test_parents_lose_nothing_with_their_unused_room(runner, draws_atria):
-    step, batch, theta = two_steps("prior", draws_atria)[1]
-    short = batch.parents[:, : 12 + IMPULSES + 12].copy()
+    step, batch, theta = two_steps("extremes", draws_atria)[1]
+    most_under_way = (batch.parents[:, 12 + IMPULSES :] != NEVER).sum(axis=1).max()
+    short = batch.parents[:, : 12 + IMPULSES + 4 * (most_under_way // 4 + 1)].copy()
+    assert short.shape[1] < batch.parents.shape[1]
     np.testing.assert_array_equal(Piece(short, None).widened(batch.parents.shape[1]).rows, batch.parents)
     from_whole, from_short = (run(runner, step, each, theta)[0] for each in (batch, batch._replace(parents=short)))
     np.testing.assert_array_equal(from_whole, from_short)
